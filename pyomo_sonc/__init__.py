@@ -1,0 +1,1 @@
+"""Global optimisation of polynomial Pyomo models with SONC bounds."""

@@ -1,0 +1,1 @@
+"""Polynomials, problems and intervals."""

@@ -1,0 +1,42 @@
+"""What a search reports, while it runs and at its end. Everything is in the minimising sense."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from pyomo_sonc.algebra.arrays import Floats
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time limit"
+    NODE_LIMIT = "node limit"
+    INTERRUPTED = "interrupted"
+    STALLED = "stalled"
+    """The gap is open, and what is left cannot be split in floating point."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    nodes: int
+    open_nodes: int
+    value: float
+    """The incumbent's objective; +inf without one."""
+    bound: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    point: Floats | None
+    value: float
+    """The objective at `point`; +inf without one."""
+    bound: float
+    nodes: int
+    history: tuple[Progress, ...] = ()
+    needs_bounds: tuple[int, ...] = ()
+    """Where the bound is -inf: the variables for which no finite range was found."""

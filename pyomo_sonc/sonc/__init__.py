@@ -1,0 +1,1 @@
+"""Circuits, the conic and geometric programs, and certificates."""
