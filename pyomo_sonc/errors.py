@@ -11,3 +11,11 @@ class ModelError(SoncError, ValueError):
 
 class TooManyTermsError(ModelError):
     """An expansion would pass its term limit."""
+
+
+class MissingExtraError(SoncError, ImportError):
+    """A feature needs an optional dependency that is not installed."""
+
+
+class PipFileError(SoncError, ValueError):
+    """A PIP file is malformed, cut off or too large."""
