@@ -19,3 +19,7 @@ class MissingExtraError(SoncError, ImportError):
 
 class PipFileError(SoncError, ValueError):
     """A PIP file is malformed, cut off or too large."""
+
+
+class ModelFileError(SoncError, ValueError):
+    """A file given as a model does not yield one."""
