@@ -1,0 +1,170 @@
+"""Many circuits on a box, as flat arrays.
+
+With weights λ that sum to 1 and r = β − Σ λ_α α, the weighted AM/GM inequality gives
+
+    ∏ (c_α / λ_α)^λ_α / C · |x^β| <= Σ c_α |x^α|,
+
+where C is the greatest value of |x|^r on the box. The factor on the left is the circuit number.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
+from pyomo_sonc.algebra.problem import Box
+from pyomo_sonc.sonc.cut import CircuitCut
+from pyomo_sonc.sonc.ranges import MonomialRanges
+from pyomo_sonc.sonc.terms import CONSTANT, Terms, log_magnitudes, sums_by
+
+_SMALLEST_WEIGHT = 1e-9
+_PROJECTION_STEPS = 25
+_RESIDUAL_ROUNDING = 4e-15
+_LOG_MARGIN = 1e-13
+
+
+class Covers:
+    """Targets with their covers. Pair k joins circuit `owner[k]` to column `cover[k]`.
+
+    A slot is one variable of one circuit. `steps` holds β − α, by pair and slot.
+    """
+
+    def __init__(self, terms: Terms, target: Ints, cover: Ints) -> None:
+        self.terms, self.cover = terms, cover
+        self.target, self.owner = np.unique(target, return_inverse=True)
+        steps = terms.exponents[target] - terms.exponents[cover]
+        width = max(steps.shape[1], 1)
+        keys = np.repeat(self.owner, np.diff(steps.indptr)) * width + steps.indices
+        keys, slots = np.unique(keys, return_inverse=True)
+        self.slot_owner, self.slot_variable = np.divmod(keys, width)
+        self.steps = sparse.csr_array((steps.data, slots, steps.indptr), (len(cover), len(keys)))
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def totals(self, by_pair: Floats) -> Floats:
+        return sums_by(self.owner, by_pair, len(self))
+
+    def slot_totals(self, by_slot: Floats) -> Floats:
+        return sums_by(self.slot_owner, by_slot, len(self))
+
+    def residuals(self, weight: Floats) -> tuple[Floats, Floats]:
+        """r by slot, with rounding noise set to 0, and the size of the sum behind it."""
+        signed, absolute = self._transposed_steps
+        residual, size = signed @ weight, absolute @ weight
+        return np.where(np.abs(residual) <= _RESIDUAL_ROUNDING * size, 0.0, residual), size
+
+    def log_factors(self, residual: Floats, box: Box) -> Floats:
+        """log of the greatest |x_i|^r_i by slot; infinite where the bound it needs is missing."""
+        low, high = (ends[self.slot_variable] for ends in log_magnitudes(box))
+        return residual * np.where(residual > 0, high, np.where(residual < 0, low, 0.0))
+
+    @cached_property
+    def _transposed_steps(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        transposed = self.steps.T.tocsr()
+        return transposed, abs(transposed)
+
+
+@dataclass(frozen=True, eq=False)
+class Circuits:
+    """A weight and a coefficient for each pair. A circuit with no weight at all is unused."""
+
+    covers: Covers
+    weight: Floats
+    coefficient: Floats
+
+    @staticmethod
+    def proposed(covers: Covers, weight: Floats, coefficient: Floats) -> Circuits:
+        """Valid circuits near a solver's proposal, which may hold any values at all."""
+        sound = np.isfinite(weight) & np.isfinite(coefficient) & (weight > 0) & (coefficient > 0)
+        weight = _projected(covers, np.where(sound, weight, 0.0))
+        return Circuits(covers, weight, np.where(weight > 0, coefficient, 0.0))
+
+    @property
+    def used(self) -> Bools:
+        return self.covers.totals(self.weight) > 0
+
+    def log_numbers(self, box: Box) -> Floats:
+        """A lower bound on the logarithm of each circuit number."""
+        covers = self.covers
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.log(self.coefficient) - np.log(self.weight)
+            parts = np.where(self.weight > 0, self.weight * ratios, 0.0)
+        residual, size = covers.residuals(self.weight)
+        ends = np.abs(log_magnitudes(box))
+        reach = np.where(np.isfinite(ends), ends, 0.0).max(axis=0)[covers.slot_variable]
+        rounding = 10.0 + covers.totals(np.abs(parts)) + covers.slot_totals(size * reach)
+        logs = covers.totals(parts) - covers.slot_totals(covers.log_factors(residual, box))
+        return np.where(self.used, logs - _LOG_MARGIN * rounding, -np.inf)
+
+    def members(self) -> dict[int, list[int]]:
+        """The pairs with a weight, for each circuit in use."""
+        pairs = np.flatnonzero(self.weight > 0)
+        members: dict[int, list[int]] = {}
+        for pair, circuit in zip(pairs.tolist(), self.covers.owner[pairs].tolist(), strict=True):
+            members.setdefault(circuit, []).append(pair)
+        return members
+
+    def cuts(self, box: Box) -> tuple[CircuitCut, ...]:
+        """The circuits that hold on `box`, each scaled by its own circuit number there."""
+        covers, monomials = self.covers, self.covers.terms.monomials
+        with np.errstate(all="ignore"):
+            scaled = np.exp(np.log(self.coefficient) - self.log_numbers(box)[covers.owner])
+        sound = np.isfinite(scaled) & (scaled > 1e-300)
+        if box is not covers.terms.box:
+            reaches = map(MonomialRanges(box), monomials)
+            sound &= np.array([not (r.above and r.below) for r in reaches])[covers.cover]
+        flawed = covers.totals((self.weight > 0) & ~sound) > 0
+        columns, values = covers.cover.tolist(), scaled.tolist()
+        return tuple(
+            CircuitCut(
+                monomials[covers.target[circuit]],
+                tuple((monomials[columns[pair]], values[pair]) for pair in pairs),
+            )
+            for circuit, pairs in self.members().items()
+            if not flawed[circuit] and any(columns[pair] != CONSTANT for pair in pairs)
+        )
+
+
+def _projected(covers: Covers, weight: Floats) -> Floats:
+    """Nearby weights that sum to 1, with r = 0 wherever the bound that r needs is missing."""
+    pinned = np.zeros(len(covers.slot_owner), dtype=bool)
+    for step in range(_PROJECTION_STEPS + 1):
+        weight = _normalised(covers, weight)
+        weight = _normalised(covers, np.where(weight < _SMALLEST_WEIGHT, 0.0, weight))
+        residual, _ = covers.residuals(weight)
+        missing = np.isinf(covers.log_factors(residual, covers.terms.box))
+        failing = covers.slot_totals(missing) > 0
+        if step == _PROJECTION_STEPS or not failing.any():
+            break
+        pinned |= missing
+        shift = _newton_shift(covers, weight, residual, pinned & failing[covers.slot_owner])
+        weight = weight * np.clip(1.0 - covers.steps @ shift, 1e-3, 1e3)
+    return np.where(failing[covers.owner], 0.0, weight)
+
+
+def _normalised(covers: Covers, weight: Floats) -> Floats:
+    totals = covers.totals(weight)
+    return weight / np.where(totals > 0, totals, 1.0)[covers.owner]
+
+
+def _newton_shift(covers: Covers, weight: Floats, residual: Floats, active: Bools) -> Floats:
+    """Solve each circuit's normal equations on its active slots, all of one size at once."""
+    slots = np.flatnonzero(active)
+    steps = covers.steps[:, slots]
+    gram = (steps.T @ steps.multiply(weight[:, None])).tocsr()
+    _, starts, sizes = np.unique(covers.slot_owner[slots], return_index=True, return_counts=True)
+    shift = np.zeros(len(active))
+    for size in np.unique(sizes):
+        members = starts[sizes == size, None] + np.arange(size)
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
+        blocks = np.asarray(gram[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+        diagonal = np.arange(size)
+        # The ridge keeps flat covers, whose equations are dependent, solvable.
+        blocks[:, diagonal, diagonal] = blocks[:, diagonal, diagonal] * (1 + 1e-13) + 1e-30
+        shift[slots[members]] = np.linalg.solve(blocks, residual[slots[members], None])[..., 0]
+    return shift

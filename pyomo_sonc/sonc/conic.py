@@ -1,0 +1,204 @@
+"""The best bound over all circuits on a box."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Bools
+from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.sonc.candidates import Pairs, candidate_pairs
+from pyomo_sonc.sonc.circuits import Circuits, Covers
+from pyomo_sonc.sonc.conic_program import Claim, ConicProgram, Proposal
+from pyomo_sonc.sonc.cut import CircuitCut
+from pyomo_sonc.sonc.ranges import implied_box
+from pyomo_sonc.sonc.repair import Proof, range_proof, repaired
+from pyomo_sonc.sonc.result import SoncBound
+from pyomo_sonc.sonc.scaling import Scaling, first_guesses
+from pyomo_sonc.sonc.terms import Terms
+
+_PAIR_LIMIT = 1_000_000
+_FIRST_CONES = 8_000
+_ROUNDS = 30
+_ATTEMPTS = 5
+_ACCURACY = 1e-6
+# Measured orders of magnitude, used only to leave time for what cannot be interrupted.
+_SECONDS_PER_CONE = 2e-5
+_SECONDS_PER_PAIR = 1e-5
+
+
+def conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
+    """A lower bound on a problem without definitions, recomputed from the solver's duals."""
+    box = implied_box(problem, deadline)
+    if box.is_empty() or any(c.lower > c.upper for c in problem.constraints):
+        return SoncBound(math.inf, True, problem.box)
+    with np.errstate(all="ignore"):
+        search = _Search(Terms.of(problem, box), deadline)
+        finished = search.run() and not deadline.expired()
+    proof = search.proof if math.isfinite(search.value) else None
+    return SoncBound(search.value, finished, problem.box, proof, search.circuits)
+
+
+def conic_cuts(problem: Problem, deadline: Deadline, cone_limit: int) -> tuple[CircuitCut, ...]:
+    """Cuts valid on the problem's box, from a program with at most `cone_limit` cones.
+
+    Where the full program is larger, each target keeps only its likeliest candidates. There are
+    no cuts if even the highest power of each of its variables would be too many.
+    """
+    if problem.box.is_empty() or max(map(len, problem.polynomials())) > cone_limit:
+        return ()
+    terms = Terms.of(problem, problem.box)
+    pairs = candidate_pairs(terms, 8 * cone_limit, deadline)
+    chosen = _likeliest(terms, pairs, cone_limit)
+    if not 0 < chosen.sum() <= cone_limit:
+        return ()
+    covers = Covers(terms, pairs.target[chosen], pairs.cover[chosen])
+    best = None
+    with np.errstate(all="ignore"):
+        for _, proposal in _attempts(covers, deadline, 2):
+            if best is None or proposal.claim is Claim.SOLVED:
+                best = proposal
+            if proposal.claim is Claim.SOLVED:
+                break
+        if best is None:
+            return ()
+        return Circuits.proposed(covers, best.weight, best.coefficient).cuts(problem.box)
+
+
+class _Search:
+    """Solves programs with ever more of the candidates, and keeps the best proof."""
+
+    def __init__(self, terms: Terms, deadline: Deadline) -> None:
+        self._terms, self._deadline = terms, deadline
+        self.proof = range_proof(terms)
+        self.value = -math.inf if self.proof is None else self.proof.value
+        self.circuits: Circuits | None = None
+
+    def run(self) -> bool:
+        """Whether the bound is the best over all circuits, as far as the solver can tell."""
+        terms = self._terms
+        affordable = self._deadline.remaining() / _SECONDS_PER_PAIR
+        pairs = candidate_pairs(terms, int(min(_PAIR_LIMIT, affordable)), self._deadline)
+        if len(terms) == 1 or not (len(pairs) or len(terms.lower)):
+            self._check_constant_constraints()
+            return pairs.complete
+        chosen = _likeliest(terms, pairs, int(min(_FIRST_CONES, affordable / 50)))
+        for _ in range(_ROUNDS):
+            covers = Covers(terms, pairs.target[chosen], pairs.cover[chosen])
+            program, proposal = self._solve(covers)
+            if self.value == math.inf:
+                return True
+            if not _has_time(covers, self._deadline):
+                return False
+            if chosen.all():
+                return pairs.complete and (proposal is not None or self.value == -math.inf)
+            if program is None or proposal is None:
+                added = ~chosen & (pairs.rank <= 2 * pairs.rank[chosen].max())
+            else:
+                added = _most_violated(pairs, program.violations(proposal, pairs) * ~chosen)
+            if not added.any():
+                return pairs.complete
+            chosen |= added
+        return False
+
+    def _check_constant_constraints(self) -> None:
+        terms = self._terms
+        if len(terms) == 1 and len(terms.lower):
+            values = terms.bodies @ np.ones(1)
+            if ((values < terms.lower) | (values > terms.upper)).any():
+                self.value = math.inf
+
+    def _solve(self, covers: Covers) -> tuple[ConicProgram | None, Proposal | None]:
+        """Try scalings until a proof matches the solver's value; return the best such solve."""
+        best: tuple[ConicProgram | None, Proposal | None] = (None, None)
+        least_gap = math.inf
+        for program, proposal in _attempts(covers, self._deadline, _ATTEMPTS):
+            if proposal.claim is Claim.INFEASIBLE and self._proves_infeasible(covers, proposal):
+                self.value = math.inf
+                break
+            self._improve(covers, proposal)
+            gap = abs(proposal.objective - self.value) / max(1.0, abs(self.value))
+            if proposal.claim in (Claim.SOLVED, Claim.STOPPED) and gap < least_gap:
+                least_gap = gap
+                if gap < 100 * _ACCURACY or proposal.claim is Claim.SOLVED:
+                    best = program, proposal
+            if least_gap <= _ACCURACY:
+                break
+        return best
+
+    def _improve(self, covers: Covers, proposal: Proposal) -> None:
+        circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
+        if self.circuits is None and proposal.claim is not Claim.UNBOUNDED:
+            self.circuits = circuits
+        for proof in _proofs(circuits, proposal, self._deadline):
+            if proof.value > self.value:
+                self.value, self.proof, self.circuits = proof.value, proof, proof.circuits
+            if proof.value >= proposal.objective - _ACCURACY * max(1.0, abs(proof.value)):
+                break
+
+    def _proves_infeasible(self, covers: Covers, proposal: Proposal) -> bool:
+        """Whether the solver's ray shows that 0 is positive at every feasible point."""
+        terms = replace(self._terms, objective=np.zeros(len(self._terms)))
+        covers = Covers(terms, covers.target[covers.owner], covers.cover)
+        circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
+        return any(proof.value > 0 for proof in _proofs(circuits, proposal, self._deadline))
+
+
+def _proofs(circuits: Circuits, proposal: Proposal, deadline: Deadline) -> Iterator[Proof]:
+    """Repairs of the proposal, with ever more of its small multipliers taken for noise."""
+    counts = set()
+    for noise in (1e-8, 0.0, 1e-5):
+        kept = proposal.multiplier_sizes > noise
+        if kept.sum() not in counts and not (counts and deadline.expired()):
+            counts.add(kept.sum())
+            proof = repaired(circuits, np.where(kept, proposal.multipliers, 0.0), deadline)
+            if proof is not None:
+                yield proof
+
+
+def _attempts(
+    covers: Covers, deadline: Deadline, limit: int
+) -> Iterator[tuple[ConicProgram, Proposal]]:
+    """Solves under different scalings, each refined once by its own solution."""
+    tried: list[Scaling] = []
+    guesses = first_guesses(covers.terms)
+    scaling, is_guess = next(guesses, None), True
+    while scaling is not None and len(tried) < limit and _has_time(covers, deadline):
+        program = ConicProgram(covers, scaling)
+        solving = deadline.within(deadline.remaining() - _reserve(covers))
+        proposal = program.solve(solving, 0.9 if tried else 0.99)
+        tried.append(scaling)
+        if proposal is not None:
+            yield program, proposal
+        if proposal is not None and is_guess and proposal.claim in (Claim.SOLVED, Claim.STOPPED):
+            scaling, is_guess = scaling.refined(covers.terms, proposal.magnitudes), False
+        else:
+            fresh = (guess for guess in guesses if not any(map(guess.is_close_to, tried)))
+            scaling, is_guess = next(fresh, None), True
+
+
+def _reserve(covers: Covers) -> float:
+    return _SECONDS_PER_CONE * (len(covers.cover) + covers.terms.bodies.nnz)
+
+
+def _has_time(covers: Covers, deadline: Deadline) -> bool:
+    return deadline.remaining() > 2 * _reserve(covers)
+
+
+def _likeliest(terms: Terms, pairs: Pairs, limit: int) -> Bools:
+    """The best-ranked pairs within the limit, but at least one for each variable of a target."""
+    essential = pairs.rank <= np.diff(terms.exponents.indptr)[pairs.target]
+    totals = essential.sum() + np.cumsum(np.bincount(pairs.rank[~essential]))
+    return essential | (pairs.rank < np.searchsorted(totals, limit, side="right"))
+
+
+def _most_violated(pairs: Pairs, violations: np.ndarray) -> Bools:
+    """Each target's few most violated pairs."""
+    order = np.lexsort((-violations, pairs.target))
+    chosen = np.zeros(len(pairs), dtype=bool)
+    chosen[order[pairs.rank < 4]] = True
+    return chosen & (violations > _ACCURACY)

@@ -1,0 +1,30 @@
+"""What the conic and geometric programs return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from pyomo_sonc.algebra.problem import Box
+from pyomo_sonc.sonc.circuits import Circuits
+from pyomo_sonc.sonc.cut import CircuitCut
+from pyomo_sonc.sonc.repair import Proof
+
+
+@dataclass(frozen=True, eq=False)
+class SoncBound:
+    """A lower bound: −inf if there is none, +inf if the problem is proved infeasible.
+
+    `finished` is false if a time or size limit may have weakened it. A finite value has a `proof`.
+    """
+
+    value: float
+    finished: bool
+    box: Box
+    proof: Proof | None = None
+    circuits: Circuits | None = None
+
+    @cached_property
+    def cuts(self) -> tuple[CircuitCut, ...]:
+        """The circuits that hold on all of `box`, which is the problem's own."""
+        return () if self.circuits is None else self.circuits.cuts(self.box)
