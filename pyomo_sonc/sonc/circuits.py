@@ -21,7 +21,6 @@ from pyomo_sonc.sonc.cut import CircuitCut
 from pyomo_sonc.sonc.ranges import MonomialRanges
 from pyomo_sonc.sonc.terms import CONSTANT, Terms, log_magnitudes, sums_by
 
-_SMALLEST_WEIGHT = 1e-9
 _PROJECTION_STEPS = 25
 _RESIDUAL_ROUNDING = 4e-15
 _LOG_MARGIN = 1e-13
@@ -78,10 +77,15 @@ class Circuits:
     coefficient: Floats
 
     @staticmethod
-    def proposed(covers: Covers, weight: Floats, coefficient: Floats) -> Circuits:
-        """Valid circuits near a solver's proposal, which may hold any values at all."""
+    def proposed(
+        covers: Covers, weight: Floats, coefficient: Floats, noise: float = 1e-9
+    ) -> Circuits:
+        """Valid circuits near a solver's proposal, which may hold any values at all.
+
+        Weights below `noise` are dropped.
+        """
         sound = np.isfinite(weight) & np.isfinite(coefficient) & (weight > 0) & (coefficient > 0)
-        weight = _projected(covers, np.where(sound, weight, 0.0))
+        weight = _projected(covers, np.where(sound, weight, 0.0), noise)
         return Circuits(covers, weight, np.where(weight > 0, coefficient, 0.0))
 
     @property
@@ -130,12 +134,12 @@ class Circuits:
         )
 
 
-def _projected(covers: Covers, weight: Floats) -> Floats:
+def _projected(covers: Covers, weight: Floats, noise: float) -> Floats:
     """Nearby weights that sum to 1, with r = 0 wherever the bound that r needs is missing."""
     pinned = np.zeros(len(covers.slot_owner), dtype=bool)
     for step in range(_PROJECTION_STEPS + 1):
         weight = _normalised(covers, weight)
-        weight = _normalised(covers, np.where(weight < _SMALLEST_WEIGHT, 0.0, weight))
+        weight = _normalised(covers, np.where(weight < noise, 0.0, weight))
         residual, _ = covers.residuals(weight)
         missing = np.isinf(covers.log_factors(residual, covers.terms.box))
         failing = covers.slot_totals(missing) > 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -24,7 +25,9 @@ from pyomo_sonc.sonc.terms import Terms
 _PAIR_LIMIT = 1_000_000
 _FIRST_CONES = 8_000
 _ROUNDS = 30
-_ATTEMPTS = 5
+_ATTEMPTS = 7
+_MARGIN = 3e-8
+_NOISE_LEVELS = ((1e-8, 1e-9), (1e-5, 1e-4), (0.0, 1e-12), (1e-4, 1e-2))
 _ACCURACY = 1e-6
 # Measured orders of magnitude, used only to leave time for what cannot be interrupted.
 _SECONDS_PER_CONE = 2e-5
@@ -59,7 +62,7 @@ def conic_cuts(problem: Problem, deadline: Deadline, cone_limit: int) -> tuple[C
     covers = Covers(terms, pairs.target[chosen], pairs.cover[chosen])
     best = None
     with np.errstate(all="ignore"):
-        for _, proposal in _attempts(covers, deadline, 2):
+        for _, proposal in islice(_attempts(covers, deadline), 2):
             if best is None or proposal.claim is Claim.SOLVED:
                 best = proposal
             if proposal.claim is Claim.SOLVED:
@@ -116,7 +119,7 @@ class _Search:
         """Try scalings until a proof matches the solver's value; return the best such solve."""
         best: tuple[ConicProgram | None, Proposal | None] = (None, None)
         least_gap = math.inf
-        for program, proposal in _attempts(covers, self._deadline, _ATTEMPTS):
+        for program, proposal in islice(_attempts(covers, self._deadline), _ATTEMPTS):
             if proposal.claim is Claim.INFEASIBLE and self._proves_infeasible(covers, proposal):
                 self.value = math.inf
                 break
@@ -131,10 +134,9 @@ class _Search:
         return best
 
     def _improve(self, covers: Covers, proposal: Proposal) -> None:
-        circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
         if self.circuits is None and proposal.claim is not Claim.UNBOUNDED:
-            self.circuits = circuits
-        for proof in _proofs(circuits, proposal, self._deadline):
+            self.circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
+        for proof in _proofs(covers, proposal, self._deadline):
             if proof.value > self.value:
                 self.value, self.proof, self.circuits = proof.value, proof, proof.circuits
             if proof.value >= proposal.objective - _ACCURACY * max(1.0, abs(proof.value)):
@@ -144,41 +146,40 @@ class _Search:
         """Whether the solver's ray shows that 0 is positive at every feasible point."""
         terms = replace(self._terms, objective=np.zeros(len(self._terms)))
         covers = Covers(terms, covers.target[covers.owner], covers.cover)
-        circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
-        return any(proof.value > 0 for proof in _proofs(circuits, proposal, self._deadline))
+        return any(proof.value > 0 for proof in _proofs(covers, proposal, self._deadline))
 
 
-def _proofs(circuits: Circuits, proposal: Proposal, deadline: Deadline) -> Iterator[Proof]:
-    """Repairs of the proposal, with ever more of its small multipliers taken for noise."""
-    counts = set()
-    for noise in (1e-8, 0.0, 1e-5):
-        kept = proposal.multiplier_sizes > noise
-        if kept.sum() not in counts and not (counts and deadline.expired()):
-            counts.add(kept.sum())
-            proof = repaired(circuits, np.where(kept, proposal.multipliers, 0.0), deadline)
-            if proof is not None:
-                yield proof
+def _proofs(covers: Covers, proposal: Proposal, deadline: Deadline) -> Iterator[Proof]:
+    """Repairs of the proposal, with more or less of it taken for noise."""
+    for multiplier_noise, weight_noise in _NOISE_LEVELS:
+        circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient, weight_noise)
+        multipliers = proposal.multipliers * (proposal.multiplier_sizes > multiplier_noise)
+        if (proof := repaired(circuits, multipliers, deadline)) is not None:
+            yield proof
+        if deadline.remaining() < _reserve(covers):
+            return
 
 
-def _attempts(
-    covers: Covers, deadline: Deadline, limit: int
-) -> Iterator[tuple[ConicProgram, Proposal]]:
-    """Solves under different scalings, each refined once by its own solution."""
+def _attempts(covers: Covers, deadline: Deadline) -> Iterator[tuple[ConicProgram, Proposal]]:
+    """Solves under each guessed scaling, then under the one it suggests, then with a margin."""
     tried: list[Scaling] = []
-    guesses = first_guesses(covers.terms)
-    scaling, is_guess = next(guesses, None), True
-    while scaling is not None and len(tried) < limit and _has_time(covers, deadline):
-        program = ConicProgram(covers, scaling)
-        solving = deadline.within(deadline.remaining() - _reserve(covers))
-        proposal = program.solve(solving, 0.9 if tried else 0.99)
-        tried.append(scaling)
-        if proposal is not None:
+    for scaling in first_guesses(covers.terms):
+        if any(map(scaling.is_close_to, tried)):
+            continue
+        stages = [0.0, 0.0, _MARGIN]
+        while stages and _has_time(covers, deadline):
+            program = ConicProgram(covers, scaling, stages.pop(0))
+            solving = deadline.within(deadline.remaining() - _reserve(covers))
+            proposal = program.solve(solving, 0.9 if tried else 0.99)
+            tried.append(scaling)
+            if proposal is None:
+                break
             yield program, proposal
-        if proposal is not None and is_guess and proposal.claim in (Claim.SOLVED, Claim.STOPPED):
-            scaling, is_guess = scaling.refined(covers.terms, proposal.magnitudes), False
-        else:
-            fresh = (guess for guess in guesses if not any(map(guess.is_close_to, tried)))
-            scaling, is_guess = next(fresh, None), True
+            if proposal.claim in (Claim.INFEASIBLE, Claim.UNBOUNDED):
+                break
+            scaling = scaling.refined(covers.terms, proposal.magnitudes)
+            if proposal.claim is Claim.SOLVED and scaling.is_close_to(tried[-1]):
+                stages = stages[-1:]
 
 
 def _reserve(covers: Covers) -> float:

@@ -86,7 +86,9 @@ class _Rows:
 
 
 class ConicProgram:
-    def __init__(self, covers: Covers, scaling: Scaling) -> None:
+    """With a `margin`, each circuit must pay that much more, which leaves room for a repair."""
+
+    def __init__(self, covers: Covers, scaling: Scaling, margin: float) -> None:
         terms = covers.terms
         self._covers, self._terms, self._scaling = covers, terms, scaling
         self._unit = np.exp(scaling.columns)
@@ -105,7 +107,7 @@ class ConicProgram:
         self._add_ranges()
         self._add_boxes()
         self._linear_count = self._rows.count
-        self._add_cones()
+        self._add_cones(margin)
 
     def _add_constraints(self) -> None:
         terms = self._terms
@@ -161,12 +163,12 @@ class ConicProgram:
                 rows, self._w[covers.slot_owner[slots]], -direction * shifted[slots] / size
             )
 
-    def _add_cones(self) -> None:
+    def _add_cones(self, margin: float) -> None:
         covers = self._covers
         rows = self._rows.new(3 * len(covers.cover))[::3]
         steps, w = covers.steps.tocoo(), self._w[covers.owner]
         self._rows.put(rows[steps.row], self._z[steps.col], -steps.data / self._z_unit[steps.col])
-        self._rows.put(rows, w, self._offsets(covers.target[covers.owner], covers.cover))
+        self._rows.put(rows, w, self._offsets(covers.target[covers.owner], covers.cover) - margin)
         self._rows.put(rows + 1, w, 1.0)
         self._rows.put(rows + 2, covers.cover, 1.0)
 

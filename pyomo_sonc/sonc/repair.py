@@ -27,7 +27,7 @@ _RESERVE = 1e-12
 # With less weight than this on the constant, a shortfall costs too much to make up there.
 _RIGID_WEIGHT = 1e-4
 _BALANCING_STEPS = 60
-_TIGHT_ROUNDS = 4
+_CANCELLING_ROUNDS = 4
 _LARGEST_TIGHT_DENOMINATOR = 1000
 
 
@@ -55,7 +55,7 @@ def repaired(circuits: Circuits, multipliers: Floats, deadline: Deadline) -> Pro
     covers, terms = circuits.covers, circuits.covers.terms
     uncovered = np.ones(len(terms), dtype=bool)
     uncovered[covers.target[circuits.used]] = False
-    for _ in range(_TIGHT_ROUNDS):
+    for _ in range(_CANCELLING_ROUNDS):
         lagrangian = cancelling_lagrangian(terms, multipliers, uncovered, deadline)
         if lagrangian is None:
             return None
@@ -99,13 +99,16 @@ def _fitted(circuits: Circuits, budget: _Budget) -> tuple[Circuits, Floats]:
     wanted = (budget.debt > 0)[covers.owner]
     circuits = Circuits(covers, circuits.weight * wanted, circuits.coefficient * wanted)
     tight = np.zeros(len(covers), dtype=bool)
-    for _ in range(_TIGHT_ROUNDS):
-        circuits = _balanced(circuits, budget, tight)
-        fitted, paid = _with_best_constants(circuits, budget, tight)
-        short = (paid < budget.debt) & np.isinf(budget.price) & circuits.used
-        if not short.any() or (snapped := _snapped(circuits, budget, short)) is None:
-            break
-        circuits, tight = snapped, tight | short
+    fitted, paid = _with_best_constants(_balanced(circuits, budget, tight), budget, tight)
+    must_pay = np.isinf(budget.price) & circuits.used
+    short = must_pay & (paid < budget.debt)
+    # Circuits that share a column with a tight one may be tight too, so next try them all.
+    for suspects in (short, must_pay) if short.any() else ():
+        snapped, tight = _snapped(circuits, budget, suspects)
+        if tight.any():
+            fitted, paid = _with_best_constants(_balanced(snapped, budget, tight), budget, tight)
+            if not (must_pay & (paid < budget.debt)).any():
+                break
     return fitted, paid
 
 
@@ -121,12 +124,13 @@ def _balanced(circuits: Circuits, budget: _Budget, tight: Bools) -> Circuits:
     users = np.bincount(covers.cover, minlength=len(terms))
     supply = budget.supply * (1 - _RESERVE - 4 * _EPSILON * users)
     supply = np.maximum(supply - sums_by(covers.cover, circuits.coefficient * fixed, len(terms)), 0)
+    kept = 0.1 * sums_by(covers.cover, circuits.coefficient * (~first & ~fixed), len(terms))
     for _ in range(_BALANCING_STEPS):
         growth = np.exp(np.where(rigid & np.isfinite(shortfall), shortfall, 0.0))
         asked = circuits.coefficient * growth[covers.owner]
         early = sums_by(covers.cover, asked * (first & ~fixed), len(terms))
         late = sums_by(covers.cover, asked * (~first & ~fixed), len(terms))
-        left = np.maximum(supply - early, 1e-3 * np.minimum(late, supply)) * (late > 0)
+        left = np.maximum(supply - early, np.minimum(kept, 0.1 * supply)) * (late > 0)
         shares = np.array([(supply - left) / early, left / late])
         # A column that stays away from 0 is worth something unspent.
         keeps = (terms.least > 0) | np.array([late > 0, np.zeros_like(late, dtype=bool)])
@@ -167,44 +171,43 @@ def _with_best_constants(
     return Circuits(covers, circuits.weight * live, np.where(live, coefficient, 0.0)), paid
 
 
-def _snapped(circuits: Circuits, budget: _Budget, short: Bools) -> Circuits | None:
-    """Round circuits with no slack, such as x² − 2xy + y², to ones that hold exactly."""
-    covers, terms = circuits.covers, circuits.covers.terms
-    users = sums_by(covers.cover, np.sign(circuits.weight), len(terms))
-    coefficient = circuits.coefficient.copy()
+def _snapped(circuits: Circuits, budget: _Budget, suspects: Bools) -> tuple[Circuits, Bools]:
+    """Round circuits with no slack, such as x² − 2xy + y², and say which then hold exactly."""
+    covers = circuits.covers
+    users = sums_by(covers.cover, np.sign(circuits.weight), len(covers.terms))
+    coefficient, tight = circuits.coefficient.copy(), np.zeros(len(covers), dtype=bool)
     for circuit, pairs in circuits.members().items():
-        if not short[circuit]:
-            continue
         debt, columns = budget.debt[circuit], covers.cover[pairs]
         ratios = coefficient[pairs] / debt
-        if CONSTANT in columns or not np.isfinite([debt, *ratios]).all():
-            return None
-        simple = [float(_simple_near(ratio) * Fraction(debt)) for ratio in ratios]
-        coefficient[pairs] = np.where(users[columns] == 1, budget.supply[columns], simple)
-        if not _holds_exactly(replace(circuits, coefficient=coefficient), pairs, debt):
-            return None
-    return replace(circuits, coefficient=coefficient)
+        if not suspects[circuit] or CONSTANT in columns or not np.isfinite([debt, *ratios]).all():
+            continue
+        simple = [float(_simple_near(ratio)) * debt for ratio in ratios]
+        for rounded in (np.where(users[columns] == 1, budget.supply[columns], simple), simple):
+            if _holds_exactly(circuits, pairs, np.array(rounded), debt):
+                coefficient[pairs], tight[circuit] = rounded, True
+                break
+    return replace(circuits, coefficient=coefficient), tight
 
 
 def _simple_near(value: float) -> Fraction:
     for denominator in (10, 100, 1000, 10_000):
         simple = Fraction(value).limit_denominator(denominator)
-        if abs(simple - value) <= 1e-4 * value:
+        if abs(simple - value) <= 1e-3 * value:
             return simple
     return Fraction(value)
 
 
-def _holds_exactly(circuits: Circuits, pairs: list[int], debt: float) -> bool:
+def _holds_exactly(circuits: Circuits, pairs: list[int], coefficients: Floats, debt: float) -> bool:
     covers, terms = circuits.covers, circuits.covers.terms
     target = terms.monomials[covers.target[covers.owner[pairs[0]]]]
     cover = [terms.monomials[column] for column in covers.cover[pairs]]
     free = np.full_like(terms.box.lower, np.inf)
     box = replace(terms.box, lower=-free, upper=free)
     weights = exact_weights(target, cover, circuits.weight[pairs].tolist(), box)
-    if weights is None or not np.isfinite(circuits.coefficient[pairs]).all():
+    if weights is None or not np.isfinite(coefficients).all():
         return False
     root = math.lcm(*(weight.denominator for weight in weights))
-    parts = zip(map(Fraction, circuits.coefficient[pairs]), weights, strict=True)
+    parts = zip(map(Fraction, coefficients), weights, strict=True)
     return root <= _LARGEST_TIGHT_DENOMINATOR and Fraction(debt) ** root <= math.prod(
         (c / weight) ** int(weight * root) for c, weight in parts
     )

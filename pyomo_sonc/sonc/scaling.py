@@ -39,7 +39,7 @@ class Scaling:
         return Scaling(self.variables, columns)
 
     def is_close_to(self, other: Scaling) -> bool:
-        return bool(np.abs(self.columns - other.columns).max() < 1.0)
+        return bool(np.abs(self.columns - other.columns).max() < 3.0)
 
 
 def first_guesses(terms: Terms) -> Iterator[Scaling]:
