@@ -23,3 +23,11 @@ class PipFileError(SoncError, ValueError):
 
 class ModelFileError(SoncError, ValueError):
     """A file given as a model does not yield one."""
+
+
+class UnsupportedError(ModelError):
+    """A component has no polynomial form. A bound may leave it out; a solver may not."""
+
+
+class OptionError(SoncError, ValueError):
+    """An option is unknown, or its value is not allowed."""

@@ -1,0 +1,106 @@
+"""Finds the active components of a block, and overlooks none."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.base import ICategorizedObject
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_sonc.errors import ModelError
+
+CUT_BLOCK = "sonc"
+_CUT_BLOCK_MARK = "_holds_sonc_cuts"
+
+_HARMLESS = (pyo.Block, pyo.Suffix, pyo.ExternalFunction)
+_ADVICE = {
+    "Complementarity": "apply an mpec transformation first, such as mpec.simple_disjunction",
+    "Arc": "apply network.expand_arcs first",
+    "Connector": "apply core.expand_connectors first",
+    "ContinuousSet": "discretise the model first",
+    "DerivativeVar": "discretise the model first",
+    "Integral": "discretise the model first",
+}
+
+
+@dataclass
+class Components:
+    """What is active on a block and the blocks below it, without entering disjuncts."""
+
+    objectives: list[Any] = field(default_factory=list)
+    constraints: list[Any] = field(default_factory=list)
+    """Algebraic, logical and SOS constraints."""
+    disjunctions: list[Any] = field(default_factory=list)
+    disjuncts: list[Any] = field(default_factory=list)
+    """Deactivated ones too."""
+    unsupported: list[Any] = field(default_factory=list)
+
+
+def check_is_model(model: Any) -> None:
+    if isinstance(model, ICategorizedObject):
+        raise ModelError("pyomo.kernel models are not supported; build a ConcreteModel")
+    if not isinstance(model, BlockData):
+        raise ModelError(f"expected a Pyomo model or block, not {type(model).__name__}")
+    if not model.parent_component().is_constructed():
+        raise ModelError(f"model '{model.name}' is abstract; call create_instance() first")
+
+
+def components_of(block: Any) -> Components:
+    found = Components()
+    lists = {
+        pyo.Objective: found.objectives,
+        pyo.Constraint: found.constraints,
+        pyo.LogicalConstraint: found.constraints,
+        pyo.SOSConstraint: found.constraints,
+        Disjunction: found.disjunctions,
+    }
+    for component in _components_below(block):
+        if component.ctype in lists:
+            lists[component.ctype] += [data for data in component.values() if data.active]
+        elif component.ctype is Disjunct:
+            found.disjuncts += component.values()
+        else:
+            found.unsupported += _unsupported_parts(component)
+    return found
+
+
+def _components_below(block: Any) -> Iterator[Any]:
+    blocks, seen = [block], {id(block)}
+    for current in blocks:
+        for component in current.component_objects(descend_into=False):
+            yield component
+            if component.ctype is pyo.Block:
+                # Cuts are redundant while they hold, and wrong once a bound has been widened.
+                inner = [b for b in component.values() if b.active and not is_cut_block(b)]
+                blocks += [b for b in inner if id(b) not in seen]
+                seen.update(map(id, inner))
+
+
+def _unsupported_parts(component: Any) -> list[Any]:
+    kind = component.ctype.__name__
+    if kind == "ContinuousSet":
+        return [] if "scheme" in component.get_discretization_info() else [component]
+    if isinstance(component, ActiveComponent) and component.ctype not in _HARMLESS:
+        return [data for data in component.values() if data.active]
+    return [component] if kind in ("DerivativeVar", "Integral") else []
+
+
+def refusal(component: Any) -> str:
+    kind = component.ctype.__name__
+    advice = f"; {_ADVICE[kind]}" if kind in _ADVICE else ""
+    return f"{kind} '{component.name}' is not supported{advice}"
+
+
+def new_cut_block() -> Any:
+    block = pyo.Block(concrete=True)
+    setattr(block, _CUT_BLOCK_MARK, True)
+    return block
+
+
+def is_cut_block(component: Any) -> bool:
+    return hasattr(component, _CUT_BLOCK_MARK)

@@ -1,0 +1,146 @@
+"""Judges a point on the user's own expressions, without touching the model's variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
+from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.expr import numeric_expr as numeric
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE
+from pyomo_sonc.plugins.folding import Fold
+from pyomo_sonc.plugins.translation import Translation
+from pyomo_sonc.plugins.translator import ordered_members, sides_and_body
+from pyomo_sonc.plugins.variables import associated_binary, nearest_member, nearest_piece
+from pyomo_sonc.plugins.walker import constant_of, is_variable
+
+ROUNDING = 1e-13
+"""What rounding may have cost, as a share of the magnitudes that went into a value."""
+
+Sized = tuple[Any, float]
+"""A value, and the magnitude to which its rounding error is proportional."""
+
+
+class Evaluator(Fold[Sized]):
+    """Evaluates as Pyomo does, at `values` (by id) and the fixed variables' own."""
+
+    def __init__(self, values: dict[int, float]) -> None:
+        super().__init__()
+        self._values = values
+
+    def leaf(self, node: Any) -> Sized:
+        value = self._values.get(id(node))
+        if value is not None:
+            return value, abs(value)
+        if node.__class__ not in native_types and is_variable(node):
+            if isinstance(node, BooleanVarData) and not node.fixed:
+                return self.leaf(associated_binary(node))
+            return float(node.value), abs(node.value)
+        constant = constant_of(node)
+        return constant, 0.0 if isinstance(constant, str) else abs(constant)
+
+    def combine(self, node: Any, arguments: list[Sized]) -> Sized:
+        if isinstance(node, numeric.ProductExpression):
+            (left, left_size), (right, right_size) = arguments
+            return left * right, max(left_size * abs(right), right_size * abs(left))
+        value = node._apply_operation([value for value, _ in arguments])
+        if isinstance(value, complex):
+            raise ValueError("a fractional power of a negative number")
+        if isinstance(node, numeric.SumExpression | numeric.NegationExpression):
+            return value, sum(size for _, size in arguments)
+        if isinstance(node, numeric.PowExpression) and arguments[1][0] >= 1:
+            (base, base_size), (exponent, _) = arguments
+            return value, base_size * abs(base) ** (exponent - 1)
+        return value, abs(value)
+
+    def holds(self, node: Any, condition: Sized) -> bool:
+        return bool(condition[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A point that satisfies the user's model."""
+
+    point: Floats
+    value: float
+    """The user's objective there, in the minimising sense."""
+    rounding: float
+    """How far rounding may have moved `value`."""
+
+
+class Judge:
+    def __init__(self, translation: Translation) -> None:
+        self._translation = translation
+        self._sources = [(n, id(v)) for n, v in enumerate(translation.variables) if v is not None]
+        self._sides = {
+            id(constraint): sides_and_body(constraint)
+            for constraint, _ in translation.requirements
+            if constraint.ctype is pyo.Constraint
+        }
+
+    def solution(self, point: Floats) -> Solution | None:
+        """The point, moved onto its variables' domains, if it is feasible there."""
+        translation = self._translation
+        if not np.isfinite(point).all():
+            return None
+        point = self._onto_domains(point)
+        values = point.tolist()
+        evaluate = Evaluator({key: values[number] for number, key in self._sources})
+        try:
+            if not self._is_feasible(evaluate):
+                return None
+            objective = translation.objective
+            value, size = (0.0, 0.0) if objective is None else evaluate(objective.expr)
+        except (ArithmeticError, ValueError):  # outside an expression's domain
+            return None
+        if not math.isfinite(size):
+            return None
+        return Solution(point, translation.sign * value, ROUNDING * size)
+
+    def _onto_domains(self, point: Floats) -> Floats:
+        problem, domains = self._translation.problem, self._translation.domains
+        rounded = np.where(problem.integer, np.round(point), point)
+        point = np.clip(rounded, problem.box.lower, problem.box.upper) + 0.0  # and -0.0 becomes 0.0
+        for number, key in self._sources if domains else ():
+            if key in domains:
+                piece = nearest_piece(domains[key], point[number])
+                point[number] = nearest_member(piece, point[number])
+        return point
+
+    def _is_feasible(self, evaluate: Evaluator) -> bool:
+        def applies(switch: Any) -> bool:
+            return switch is None or bool(evaluate(switch)[0])
+
+        translation = self._translation
+        return all(
+            _is_decided(disjunction, evaluate)
+            for disjunction, switch in translation.disjunctions
+            if applies(switch)
+        ) and all(
+            self._is_met(constraint, evaluate)
+            for constraint, switch in translation.requirements
+            if applies(switch)
+        )
+
+    def _is_met(self, constraint: Any, evaluate: Evaluator) -> bool:
+        if constraint.ctype is pyo.LogicalConstraint:
+            return bool(evaluate(constraint.expr)[0])
+        if constraint.ctype is pyo.SOSConstraint:
+            sizes = [abs(evaluate(member)[0]) for member in ordered_members(constraint)]
+            places = [place for place, size in enumerate(sizes) if size > FEASIBILITY_TOLERANCE]
+            return not places or places[-1] - places[0] < constraint.level
+        lower, body, upper = self._sides[id(constraint)]
+        value, size = evaluate(body)
+        tolerance = FEASIBILITY_TOLERANCE + ROUNDING * size
+        return math.isfinite(size) and lower - tolerance <= value <= upper + tolerance
+
+
+def _is_decided(disjunction: Any, evaluate: Evaluator) -> bool:
+    count = sum(evaluate(disjunct.indicator_var)[0] for disjunct in disjunction.disjuncts)
+    return count == 1 if disjunction.xor else count >= 1
