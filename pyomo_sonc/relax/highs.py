@@ -1,0 +1,145 @@
+"""The HiGHS back end."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Bools
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.backend import (
+    AT_LOWER,
+    AT_UPPER,
+    BASIC,
+    Basis,
+    Claim,
+    LinearProgram,
+    LPResult,
+    MIPLimits,
+    MIPProgress,
+    MIPResult,
+)
+
+_Model = highspy.HighsModelStatus
+_CLAIMS = {
+    _Model.kOptimal: Claim.SOLVED,
+    _Model.kInfeasible: Claim.INFEASIBLE,
+    _Model.kUnbounded: Claim.UNBOUNDED,
+    _Model.kUnboundedOrInfeasible: Claim.UNBOUNDED,
+}
+_STATUSES = np.empty(3, dtype=object)
+_STATUSES[AT_LOWER] = highspy.HighsBasisStatus.kLower
+_STATUSES[BASIC] = highspy.HighsBasisStatus.kBasic
+_STATUSES[AT_UPPER] = highspy.HighsBasisStatus.kUpper
+_ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 1, 4, 1
+
+
+def _new_solver(**options: Any) -> highspy.Highs:
+    # `threads` is left alone: HiGHS refuses to run if it differs from an earlier solve's.
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "parallel": "off", **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _load(highs: Any, lp: LinearProgram, offset: float, integrality: np.ndarray) -> bool:
+    status = highs.passModel(
+        len(lp.cost), len(lp.row_lower), len(lp.value), _ROWWISE, _MINIMISE, offset,
+        lp.cost, lp.lower, lp.upper, lp.row_lower, lp.row_upper,
+        lp.start, lp.column, lp.value, integrality,
+    )  # fmt: skip
+    return bool(status != highspy.HighsStatus.kError)
+
+
+class HighsBackend:
+    def __init__(self) -> None:
+        # The LP arrives scaled, and steepest-edge weights would be rebuilt for each basis.
+        self._highs = _new_solver(
+            presolve="off",
+            solver="simplex",
+            simplex_scale_strategy=0,
+            simplex_dual_edge_weight_strategy=_DEVEX,
+            small_matrix_value=1e-12,
+            primal_feasibility_tolerance=1e-8,
+            dual_feasibility_tolerance=1e-8,
+        )
+
+    def solve(
+        self, lp: LinearProgram, basis: Basis | None, deadline: Deadline, primal: bool
+    ) -> LPResult:
+        highs, columns, rows = self._highs, len(lp.cost), len(lp.row_lower)
+        if not _load(highs, lp, 0.0, np.zeros(columns, np.int32)):
+            return LPResult(Claim.FAILED)
+        if basis is not None:
+            start = highspy.HighsBasis()
+            start.col_status = _STATUSES[basis[:columns]].tolist()
+            start.row_status = _STATUSES[basis[columns:]].tolist()
+            start.valid, start.alien = True, False
+            highs.setBasis(start)
+        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX)
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 5 * (columns + rows))
+        # The limit is on the time that this object has spent in all its runs.
+        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining())
+        highs.run()
+        status = highs.getModelStatus()
+        claim = _CLAIMS.get(status, Claim.FAILED)
+        iterations = max(0, int(highs.getInfoValue("simplex_iteration_count")[1]))
+        if claim is Claim.INFEASIBLE:
+            _, has_ray, ray = highs.getDualRay()
+            return LPResult(claim, None, ray if has_ray else None, None, iterations)
+        solution = highs.getSolution()
+        # "Unknown" is an optimum that misses a tolerance: its multipliers are still of use.
+        if not (status in (_Model.kOptimal, _Model.kUnknown) and solution.dual_valid):
+            return LPResult(Claim.FAILED if claim is Claim.SOLVED else claim, iterations=iterations)
+        point, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        return LPResult(Claim.SOLVED, point, duals, self._basis(lp, point, duals), iterations)
+
+    def _basis(self, lp: LinearProgram, point: np.ndarray, duals: np.ndarray) -> Basis | None:
+        """Rebuilt from arrays, since converting HiGHS's own statuses costs more than a solve."""
+        if len(lp.value) == 0:  # HiGHS has factored nothing
+            return None
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return None
+        basis = np.concatenate((point >= lp.upper, duals < 0.0)).view(np.int8) * np.int8(AT_UPPER)
+        basis[np.where(basic >= 0, basic, len(point) - 1 - basic)] = BASIC
+        return basis
+
+    def solve_mip(
+        self,
+        lp: LinearProgram,
+        offset: float,
+        integer: Bools,
+        limits: MIPLimits,
+        deadline: Deadline,
+        progress: MIPProgress,
+    ) -> MIPResult:
+        highs = _new_solver(
+            mip_rel_gap=limits.rel_gap,
+            mip_abs_gap=limits.abs_gap,
+            mip_max_nodes=min(limits.nodes or highspy.kHighsIInf, highspy.kHighsIInf),
+            random_seed=limits.seed % highspy.kHighsIInf,
+            time_limit=deadline.remaining(),
+        )
+        if not _load(highs, lp, offset, integer.astype(np.int32)):
+            return MIPResult(Claim.FAILED, None, -math.inf, 0)
+
+        def watch(event: Any) -> None:
+            progress(event.data_out.mip_node_count, event.data_out.mip_dual_bound)
+            if deadline.expired():
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(watch)
+        highs.run()
+        status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+        stopped = status in (_Model.kTimeLimit, _Model.kInterrupt, _Model.kSolutionLimit)
+        return MIPResult(
+            _CLAIMS.get(status, Claim.FAILED),
+            np.array(solution.col_value) if solution.value_valid else None,
+            info.mip_dual_bound if stopped or status == _Model.kOptimal else -math.inf,
+            max(0, info.mip_node_count),
+        )

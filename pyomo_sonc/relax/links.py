@@ -1,0 +1,62 @@
+"""Equalities that tie a product of definitions to its expansion."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
+from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.errors import TooManyTermsError
+
+_LINK_TERMS = 60
+_TOTAL_TERMS = 3000
+
+
+def expansion_links(problem: Problem) -> list[Polynomial]:
+    """Polynomials that are 0 by the definitions: a monomial minus its expansion.
+
+    A link pays only if the expansion meets another term, since both then share a column.
+    """
+    if not problem.definitions:
+        return []
+    monomials = dict.fromkeys(m for p in problem.polynomials() for m in p.terms)
+    expansions = _small_expansions(problem, list(monomials))
+    uses = Counter(m for expansion in expansions.values() for m in expansion.terms)
+    uses.update(list(monomials))
+    return [
+        Polynomial({monomial: 1.0}) - expansion
+        for monomial, expansion in expansions.items()
+        if _is_worthwhile(expansion, uses)
+    ]
+
+
+def _is_worthwhile(expansion: Polynomial, uses: Counter[Monomial]) -> bool:
+    shared = [uses[m] > 1 for m in expansion.terms if monomial_degree(m) > 1]
+    return 2 * sum(shared) >= max(1, len(shared))
+
+
+def _small_expansions(problem: Problem, monomials: list[Monomial]) -> dict[Monomial, Polynomial]:
+    definitions: dict[int, Polynomial] = {}
+
+    def expand(polynomial: Polynomial) -> Polynomial | None:
+        if any(v >= problem.size and v not in definitions for v in polynomial.variables()):
+            return None
+        try:
+            expansion = polynomial.substituted(definitions, _LINK_TERMS)
+        except TooManyTermsError:
+            return None
+        return expansion if len(expansion) <= _LINK_TERMS and expansion.is_finite() else None
+
+    for number, definition in enumerate(problem.definitions, problem.size):
+        if (expansion := expand(definition)) is not None:
+            definitions[number] = expansion
+    found: dict[Monomial, Polynomial] = {}
+    total = 0
+    for monomial in monomials:
+        is_product = monomial_degree(monomial) > 1 and monomial[-1][0] >= problem.size
+        if is_product and total < _TOTAL_TERMS:
+            expansion = expand(Polynomial({monomial: 1.0}))
+            total += _LINK_TERMS // 10 if expansion is None else len(expansion)
+            if expansion is not None:
+                found[monomial] = expansion
+    return found

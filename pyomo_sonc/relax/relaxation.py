@@ -1,0 +1,175 @@
+"""The lifted LP of one box at a time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.backend import (
+    AT_LOWER,
+    BASIC,
+    Backend,
+    Claim,
+    LinearProgram,
+    LPResult,
+    MIPLimits,
+    MIPProgress,
+    MIPResult,
+)
+from pyomo_sonc.relax.cut_pool import WarmStart, drop_stale_cuts, restore_cuts, save_cuts
+from pyomo_sonc.relax.envelopes import refresh_envelopes
+from pyomo_sonc.relax.highs import HighsBackend
+from pyomo_sonc.relax.lifted import OBJECTIVE_ROW, LiftedProblem
+from pyomo_sonc.relax.safe_bound import safe_bound
+from pyomo_sonc.relax.scaling import empty_scaled_lp, scale_lp
+
+_TRIAL_RANGE = 1e4  # an unbounded LP is solved within it, for a point to cut off
+
+
+def backend_named(name: str) -> Backend:
+    if name == "gurobi":
+        from pyomo_sonc.relax.gurobi import GurobiBackend
+
+        return GurobiBackend()
+    return HighsBackend()
+
+
+@dataclass(frozen=True)
+class LPSolution:
+    bound: float
+    """Safe: +inf if the LP is proved infeasible, and -inf if nothing is proved."""
+    point: Floats | None = None
+    multipliers: Floats | None = None
+    reduced: Floats | None = None
+
+
+class Relaxation:
+    """Holds the current cuts, in the lifted problem's row buffer, and their basis."""
+
+    def __init__(self, lifted: LiftedProblem, backend: Backend) -> None:
+        self.lifted = lifted
+        self.backend = backend
+        self.work = 0.0
+        """An estimate of the seconds spent that, unlike a clock, repeats from run to run."""
+        self._columns = columns = len(lifted.columns)
+        self.typical = np.zeros(columns)
+        """The size that each column is expected to have, where its range says little."""
+        self._scaled = empty_scaled_lp(columns, lifted.rows)
+        self._basis = np.zeros(columns + len(lifted.rows.lower), np.int8)
+        self._zeros, self._scratch = np.zeros(columns), np.zeros((2, columns))
+        self.restore(None)
+
+    def save(self) -> WarmStart:
+        rows = self.lifted.rows
+        basis = self._basis[: self._columns + rows.size[0]]
+        return save_cuts(rows, self.lifted.permanent_rows, basis)
+
+    def restore(self, saved: WarmStart | None) -> None:
+        self._basis[self._columns :] = BASIC
+        if saved is None:
+            self.lifted.rows.size[0] = self.lifted.permanent_rows
+            self._basis[: self._columns] = AT_LOWER
+        else:
+            restore_cuts(self.lifted.rows, self.lifted.permanent_rows, saved)
+            self._basis[: len(saved.basis)] = saved.basis
+
+    def drop_stale_cuts(self, oldest: int) -> None:
+        lifted = self.lifted
+        drop_stale_cuts(lifted.rows, lifted.permanent_rows, self._basis[self._columns :], oldest)
+
+    def minimise_objective(self, lower: Floats, upper: Floats, deadline: Deadline) -> LPSolution:
+        found = self._minimise(self.lifted.cost, lower, upper, deadline, primal=False)
+        bound = found.bound + self.lifted.offset
+        if self.lifted.offset != 0.0 and math.isfinite(bound):
+            bound = math.nextafter(bound, -math.inf)
+        return LPSolution(bound, found.point, found.multipliers, found.reduced)
+
+    def minimise_below(
+        self, cutoff: float, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
+    ) -> LPSolution:
+        """Minimise another cost over the points whose objective is at most the cutoff."""
+        sides = self.lifted.rows.upper
+        sides[OBJECTIVE_ROW] = self.lifted.objective_limit(cutoff)
+        try:
+            return self._minimise(cost, lower, upper, deadline, primal=True)
+        finally:
+            sides[OBJECTIVE_ROW] = math.inf
+
+    def solve_as_mip(
+        self,
+        lower: Floats,
+        upper: Floats,
+        limits: MIPLimits,
+        deadline: Deadline,
+        progress: MIPProgress,
+    ) -> MIPResult:
+        """Hand the unscaled rows to the MIP solver, whose bound comes without a proof."""
+        lifted, rows = self.lifted, self.lifted.rows
+        count = rows.size[0]
+        entries = rows.start[count]
+        lp = LinearProgram(
+            lifted.cost, lower, upper,
+            rows.start[: count + 1], rows.column[:entries], rows.value[:entries],
+            rows.lower[:count], rows.upper[:count],
+        )  # fmt: skip
+        integer = lifted.integer & (np.arange(self._columns) < lifted.problem.size)
+        return self.backend.solve_mip(lp, lifted.offset, integer, limits, deadline, progress)
+
+    def _minimise(
+        self, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline, primal: bool
+    ) -> LPSolution:
+        lifted, scaled = self.lifted, self._scaled
+        refresh_envelopes(lifted.relations, lifted.integer, lower, upper, lifted.rows)
+        cost_scale, _ = scale_lp(lifted.rows, cost, lower, upper, self.typical, scaled)
+        count = lifted.rows.size[0]
+        entries = scaled.start[count]
+        lp = LinearProgram(
+            scaled.cost, scaled.lower, scaled.upper,
+            scaled.start[: count + 1], scaled.column[:entries], scaled.value[:entries],
+            scaled.row_lower[:count], scaled.row_upper[:count],
+        )  # fmt: skip
+        result = self._run(lp, True, deadline, primal)
+        if result.claim is Claim.FAILED and not deadline.expired():
+            result = self._run(lp, False, deadline, False)
+        if result.claim is Claim.INFEASIBLE and self._proves_infeasible(result, lower, upper):
+            return LPSolution(math.inf)
+        if result.claim is Claim.UNBOUNDED:
+            low, high = np.maximum(lp.lower, -_TRIAL_RANGE), np.minimum(lp.upper, _TRIAL_RANGE)
+            result = self._run(lp._replace(lower=low, upper=high), True, deadline, False)
+        if result.point is None or result.multipliers is None:
+            return LPSolution(-math.inf)
+        with np.errstate(all="ignore"):
+            point = np.minimum(np.maximum(scaled.shift + scaled.scale * result.point, lower), upper)
+            multipliers = self._unscaled(result.multipliers) * cost_scale
+        if not np.isfinite(point).all():
+            return LPSolution(-math.inf)
+        if result.basis is not None:
+            self._basis[: len(result.basis)] = result.basis
+        reduced = np.empty(self._columns)
+        bound = safe_bound(lifted.rows, cost, lower, upper, point, multipliers, reduced, self._scratch)
+        return LPSolution(bound, point, multipliers, reduced)
+
+    def _run(self, lp: LinearProgram, warm: bool, deadline: Deadline, primal: bool) -> LPResult:
+        size = self._columns + len(lp.row_lower)
+        result = self.backend.solve(lp, self._basis[:size] if warm else None, deadline, primal)
+        self.work += 2e-4 + (size + 0.2 * len(lp.value)) * (1e-6 + 2e-8 * result.iterations)
+        return result
+
+    def _unscaled(self, multipliers: Floats) -> Floats:
+        # Mere noise would leave a reduced cost on a column that has no bound to absorb it.
+        cleaned = np.where(np.abs(multipliers) > 1e-13, multipliers, 0.0)
+        return cleaned * self._scaled.row_scale[: len(multipliers)]
+
+    def _proves_infeasible(self, result: LPResult, lower: Floats, upper: Floats) -> bool:
+        if result.multipliers is None:
+            return False
+        rows, zeros, ray = self.lifted.rows, self._zeros, self._unscaled(result.multipliers)
+        reduced, near = np.empty(self._columns), self._scaled.shift
+        return any(
+            safe_bound(rows, zeros, lower, upper, near, sign * ray, reduced, self._scratch) > 0.0
+            for sign in (1.0, -1.0)
+        )

@@ -1,0 +1,114 @@
+"""Bound one box: propagate, solve the LP, cut, and repeat while it pays."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.relaxation import LPSolution, Relaxation
+from pyomo_sonc.relax.safe_bound import tighten_by_reduced_costs
+from pyomo_sonc.relax.separators import (
+    Separator,
+    circuit_separator,
+    envelope_separator,
+    rlt_separator,
+)
+
+_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Effort:
+    rounds: int
+    least_gain: float
+    """A round must close this share of the gap, or it counts as a stall."""
+    stalls: int
+    oldest_cut: int
+
+
+ROOT_EFFORT = Effort(rounds=60, least_gain=0.003, stalls=4, oldest_cut=3)
+NODE_EFFORT = Effort(rounds=12, least_gain=0.15, stalls=1, oldest_cut=2)
+ONE_SOLVE = Effort(rounds=1, least_gain=1.0, stalls=1, oldest_cut=2)
+
+
+@dataclass
+class Bounded:
+    """A box after bounding; its ranges hold every point of it at or below the cutoff."""
+
+    bound: float
+    lower: Floats
+    upper: Floats
+    solution: LPSolution | None = None
+    """The last LP that gave a point."""
+    first_bound: float = -math.inf
+
+
+class Bounder:
+    def __init__(self, relaxation: Relaxation, circuits: bool) -> None:
+        self.relaxation = relaxation
+        self.lifted = lifted = relaxation.lifted
+        self.circuits = circuit_separator(lifted) if circuits else None
+        self._envelopes = envelope_separator(lifted)
+        optional = rlt_separator(lifted), self.circuits
+        self._separators: list[Separator] = [self._envelopes, *(s for s in optional if s)]
+
+    def add_tangents(self, lower: Floats, upper: Floats, point: Floats) -> None:
+        """Add the lines below the powers that touch them at this point."""
+        relations = self.lifted.relations
+        tolerance = np.full(len(lower), math.inf)
+        tolerance[relations.result[relations.exponent > 0]] = -math.inf
+        self._envelopes(lower, upper, np.clip(point, lower, upper), tolerance, self.lifted.rows)
+
+    def separate(self, lower: Floats, upper: Floats, point: Floats, precision: float = 1.0) -> bool:
+        """Add the cuts that the point violates; False if there is none."""
+        rows = self.lifted.rows
+        before, size = rows.size[0], np.abs(point)
+        reach = np.minimum(upper - lower, np.maximum(size, 1e-3))
+        tolerance = (precision * _TOLERANCE) * reach + 1e-12 * size
+        for separator in self._separators:
+            separator(lower, upper, point, tolerance, rows)
+        self.relaxation.work += 3e-5 + 5e-7 * len(point)
+        return bool(rows.size[0] > before)
+
+    def bound(self, box: Bounded, cutoff: float, effort: Effort, deadline: Deadline) -> Bounded:
+        """Raise the box's bound and narrow its ranges, in place, from the LP's current cuts."""
+        lower, upper, stalls, needs_propagation = box.lower, box.upper, 0, True
+        for round_number in range(effort.rounds):
+            if needs_propagation and not self.lifted.propagate(lower, upper, cutoff):
+                box.bound = math.inf
+            if box.bound >= cutoff or deadline.expired():
+                break
+            solution = self.relaxation.minimise_objective(lower, upper, deadline)
+            previous, box.bound = box.bound, max(box.bound, solution.bound)
+            if round_number == 0:
+                box.first_bound = solution.bound
+            if box.bound >= cutoff or solution.point is None:
+                break
+            box.solution = solution
+            needs_propagation = self.narrow(box, solution, cutoff - solution.bound) > 0.05
+            self.relaxation.drop_stale_cuts(effort.oldest_cut)
+            has_cuts = self.separate(lower, upper, solution.point)
+            has_cuts = has_cuts or self.separate(lower, upper, solution.point, precision=1e-4)
+            stalls = 0 if _is_gain(previous, box.bound, cutoff, effort) else stalls + 1
+            if not (has_cuts or needs_propagation) or (round_number and stalls >= effort.stalls):
+                break
+        return box
+
+    def narrow(self, box: Bounded, solution: LPSolution, room: float) -> float:
+        """Reduced-cost tightening; returns the largest share of a range that went."""
+        if solution.reduced is None or not 0.0 <= room < math.inf:
+            return 0.0
+        room += 4e-16 * abs(solution.bound)
+        integer = self.lifted.integer
+        return tighten_by_reduced_costs(solution.reduced, room, integer, box.lower, box.upper)
+
+
+def _is_gain(previous: float, bound: float, cutoff: float, effort: Effort) -> bool:
+    if previous == -math.inf:  # a few rounds may pass before the LP is bounded at all
+        return bound > previous or effort.stalls > 1
+    gap = cutoff - previous if cutoff < math.inf else 0.1 * abs(previous)
+    return bound - previous > effort.least_gain * gap

@@ -1,0 +1,71 @@
+"""Hand a problem that is linear, or linear after an exact reformulation, to the MIP solver."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.relax.backend import Claim, MIPLimits
+from pyomo_sonc.relax.separators import append_all_facets
+from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.relaxation import Relaxation, backend_named
+from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.monitor import Monitor
+from pyomo_sonc.search.polisher import Polisher
+from pyomo_sonc.search.presolve import binary_variables
+from pyomo_sonc.search.settings import Settings
+
+_LARGEST_RANGE = 1e5
+_WIDEST_ROW = 1e5
+
+
+def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
+    """The MIP solver's bound has no proof, so it is used on well-scaled problems alone."""
+    problem = incumbent.presolved.problem
+    if not problem.integer.any() or not _is_linear_in_binaries(problem):
+        return
+    lifted = LiftedProblem(problem)
+    lower, upper = lifted.ranges(problem.box.lower, problem.box.upper)
+    if not lifted.propagate(lower, upper, math.inf):
+        monitor.update(1, 0, math.inf)
+        return
+    relaxation = Relaxation(lifted, backend_named(settings.lp_solver))
+    append_all_facets(lifted, lower, upper)
+    if not _is_well_scaled(lifted, lower, upper):
+        return
+    limits = MIPLimits(0.5 * settings.rel_gap, 0.5 * settings.abs_gap, settings.node_limit, settings.seed)
+    result = relaxation.solve_as_mip(
+        lower, upper, limits, monitor.deadline, lambda nodes, _: monitor.update(nodes, 1, -math.inf)
+    )
+    if result.point is not None:
+        if not incumbent.offer(result.point):
+            Polisher(incumbent).polish(result.point, monitor.deadline)
+        if incumbent.value > result.bound + settings.allowed_gap(result.bound):
+            incumbent.offer_loosely(result.point)
+    bound = math.inf if result.claim is Claim.INFEASIBLE else result.bound
+    is_refuted = bound > incumbent.value + settings.allowed_gap(incumbent.value)
+    monitor.update(max(1, result.nodes), 0, -math.inf if is_refuted or math.isnan(bound) else bound)
+
+
+def _is_linear_in_binaries(problem: Problem) -> bool:
+    binary = binary_variables(problem)
+    return all(
+        sum(power for v, power in monomial if v not in binary) <= 1
+        for polynomial in problem.polynomials()
+        for monomial in polynomial.terms
+    )
+
+
+def _is_well_scaled(lifted: LiftedProblem, lower: Floats, upper: Floats) -> bool:
+    relations, rows = lifted.relations, lifted.rows
+    factors = np.concatenate((relations.left, relations.right))
+    if np.maximum(-lower[factors], upper[factors]).max(initial=0.0) > _LARGEST_RANGE:
+        return False
+    for row in range(lifted.permanent_rows):
+        sizes = np.abs(rows.value[rows.start[row] : rows.start[row + 1]])
+        if len(sizes) and not (sizes.max() <= _WIDEST_ROW * sizes.min() and 1e-4 < sizes.min() < 1e9):
+            return False
+    return True

@@ -1,0 +1,84 @@
+"""Keep the best bound and the history, report progress, and name the reason for stopping."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.outcome import Outcome, Progress, Status
+from pyomo_sonc.search.settings import Settings
+
+_REPORT_SECONDS = 1.0
+
+
+class Monitor:
+    def __init__(
+        self,
+        incumbent: Incumbent,
+        settings: Settings,
+        deadline: Deadline,
+        report: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.deadline = deadline
+        self.bound = -math.inf
+        self.nodes = 0
+        self._incumbent, self._settings, self._report = incumbent, settings, report
+        self._open_nodes = 0
+        self._history: list[Progress] = []
+        self._reported_at, self._recorded_at = -math.inf, -math.inf
+
+    def update(self, nodes: int, open_nodes: int, bound: float) -> None:
+        """Take in a valid bound on the whole problem."""
+        self.nodes, self._open_nodes, self.bound = nodes, open_nodes, max(self.bound, bound)
+        now = self.deadline.elapsed()
+        is_new = not self._history or self._incumbent.value < self._history[-1].value
+        is_due = is_new or now - self._reported_at >= _REPORT_SECONDS
+        if is_due or now > 1.03 * self._recorded_at:
+            self._record(is_due)
+
+    def is_settled(self) -> bool:
+        """Whether the gap is closed or a limit is reached."""
+        return self._reason() is not Status.STALLED
+
+    def finish(
+        self, bound: float, status: Status | None = None, needs_bounds: tuple[int, ...] = ()
+    ) -> Outcome:
+        incumbent = self._incumbent
+        self.bound = min(bound, incumbent.value)
+        status = status or self._reason()
+        if status in (Status.OPTIMAL, Status.INFEASIBLE):
+            self._open_nodes = 0
+        self._record(True)
+        return Outcome(
+            status,
+            incumbent.point,
+            incumbent.value,
+            self.bound,
+            self.nodes,
+            tuple(self._history),
+            needs_bounds if self.bound == -math.inf else (),
+        )
+
+    def _reason(self) -> Status:
+        value, limit = self._incumbent.value, self._settings.node_limit
+        if value < math.inf and value - self.bound <= self._settings.allowed_gap(value):
+            return Status.OPTIMAL
+        if self.bound == math.inf:
+            return Status.INFEASIBLE
+        if self.deadline.expired():
+            return Status.INTERRUPTED if self.deadline.interrupted else Status.TIME_LIMIT
+        if limit is not None and self.nodes >= limit:
+            return Status.NODE_LIMIT
+        return Status.STALLED
+
+    def _record(self, tell: bool) -> None:
+        value, now = self._incumbent.value, self.deadline.elapsed()
+        progress = Progress(now, self.nodes, self._open_nodes, value, min(self.bound, value))
+        self._history.append(progress)
+        self._recorded_at = now
+        if tell:
+            self._reported_at = now
+            if self._report is not None:
+                self._report(progress)

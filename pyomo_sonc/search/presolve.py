@@ -1,0 +1,139 @@
+"""Rewrite a problem for the tree, keeping its optimum and its variables' numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.defined_objective import DefinedObjective, substitute_objective_variables
+from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
+from pyomo_sonc.algebra.problem import Box, Problem
+from pyomo_sonc.errors import TooManyTermsError
+
+_INLINED_LINEAR_TERMS = 200
+_INLINED_TERMS = 40
+_BINARY_TERMS = 5000
+
+
+@dataclass(frozen=True)
+class Presolved:
+    original: Problem
+    problem: Problem
+    objective: DefinedObjective
+
+    def restore(self, point: Floats) -> Floats:
+        return self.objective.restore(point)
+
+
+def presolve(original: Problem) -> Presolved:
+    objective = substitute_objective_variables(with_integer_bounds(original))
+    return Presolved(original, simplify(objective.problem), objective)
+
+
+def with_integer_bounds(problem: Problem) -> Problem:
+    box, integer = problem.box, problem.integer
+    lower = np.where(integer, np.ceil(box.lower - 1e-9), box.lower) + 0.0
+    upper = np.where(integer, np.floor(box.upper + 1e-9), box.upper) + 0.0
+    return replace(problem, box=Box(lower, upper))
+
+
+def binary_variables(problem: Problem) -> set[int]:
+    is_binary = problem.integer & (problem.box.lower >= 0) & (problem.box.upper <= 1)
+    return set(np.flatnonzero(is_binary).tolist())
+
+
+def simplify(problem: Problem) -> Problem:
+    simpler = _without_fixed_variables(problem)
+    simpler = _without_unused_definitions(_with_binary_powers_reduced(_distributed(simpler)))
+    return simpler if all(p.is_finite() for p in simpler.polynomials()) else problem
+
+
+def _without_fixed_variables(problem: Problem) -> Problem:
+    lower, upper = problem.box.lower, problem.box.upper
+    values = {v: Polynomial.constant(lower[v]) for v in np.flatnonzero(lower == upper).tolist()}
+    definitions = []
+    for number, definition in enumerate(problem.definitions, problem.size):
+        definitions.append(definition.substituted(values))
+        if len(definitions[-1]) <= 1:
+            values[number] = definitions[-1]
+    if not values:
+        return problem
+    return replace(
+        problem.mapped(lambda p: p.substituted(values)), definitions=tuple(definitions)
+    )
+
+
+def _distributed(problem: Problem) -> Problem:
+    """Multiply out x * (a + b), which loses nothing, and products of sums of binaries."""
+    if not problem.definitions:
+        return problem
+    binary = binary_variables(problem)
+    definitions: dict[int, Polynomial] = {}
+
+    def term(monomial: Monomial, coefficient: float) -> Polynomial:
+        own = Polynomial({monomial: coefficient})
+        sums = {v: definitions[v] for v, _ in monomial if v >= problem.size}
+        if sums and all(s.variables() <= binary for s in sums.values()):
+            try:
+                return own.substituted(sums, _BINARY_TERMS)
+            except TooManyTermsError:
+                return own
+        if len(sums) == 1 and monomial[-1][1] == 1:
+            only = sums[monomial[-1][0]]
+            if len(only) <= (_INLINED_LINEAR_TERMS if only.degree() <= 1 else _INLINED_TERMS):
+                return own.substituted(sums)
+        return own
+
+    def distribute(polynomial: Polynomial) -> Polynomial:
+        if max(polynomial.variables(), default=0) < problem.size:
+            return polynomial
+        return Polynomial.sum(term(m, c) for m, c in polynomial.items())
+
+    for number, definition in enumerate(problem.definitions, problem.size):
+        definitions[number] = distribute(definition)
+    top = replace(problem, definitions=()).mapped(distribute)
+    return replace(top, definitions=tuple(definitions.values()))
+
+
+def _with_binary_powers_reduced(problem: Problem) -> Problem:
+    """Use b**k = b, but leave a square that helps to make a mixed quadratic convex."""
+    binary = binary_variables(problem)
+
+    def reduce(polynomial: Polynomial) -> Polynomial:
+        nonlinear = [m for m in polynomial.terms if monomial_degree(m) > 1]
+        if polynomial.degree() == 2 and not all(v in binary for m in nonlinear for v, _ in m):
+            return polynomial
+        return Polynomial.from_terms(
+            (tuple((v, 1 if v in binary else power) for v, power in monomial), coefficient)
+            for monomial, coefficient in polynomial.items()
+        )
+
+    return problem.mapped(reduce) if binary else problem
+
+
+def _without_unused_definitions(problem: Problem) -> Problem:
+    if not problem.definitions:
+        return problem
+    used = {v for p in replace(problem, definitions=()).polynomials() for v in p.variables()}
+    for k in reversed(range(len(problem.definitions))):
+        if problem.size + k in used:
+            used |= problem.definitions[k].variables()
+    kept = [*range(problem.size), *sorted(v for v in used if v >= problem.size)]
+    numbers = {old: new for new, old in enumerate(kept)}
+    definitions = tuple(problem.definitions[v - problem.size] for v in kept[problem.size :])
+    return replace(problem, definitions=definitions).mapped(lambda p: p.renumbered(numbers))
+
+
+def has_integer_objective(problem: Problem) -> bool:
+    """Whether feasible objective values differ by whole numbers."""
+    whole = set(np.flatnonzero(problem.integer).tolist())
+
+    def is_whole(polynomial: Polynomial) -> bool:
+        return polynomial.variables() <= whole and all(c.is_integer() for _, c in polynomial.items())
+
+    for number, definition in enumerate(problem.definitions, problem.size):
+        if is_whole(definition):
+            whole.add(number)
+    return is_whole(problem.objective - problem.objective.coefficient(ONE))

@@ -1,0 +1,146 @@
+"""The branch-and-bound loop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.relaxation import Relaxation, backend_named
+from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder
+from pyomo_sonc.search.branching import Brancher, Pseudocosts
+from pyomo_sonc.search.convexity import with_convex_forms_as_squares
+from pyomo_sonc.search.heuristics import Account, RelaxationAsMIP, RoundAndSolve, Schedule
+from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.multistart import Multistart
+from pyomo_sonc.search.node import Node, NodeQueue
+from pyomo_sonc.search.polisher import Polisher
+from pyomo_sonc.search.root import Root
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.tightening import Tightener
+
+_DIVE_REACH = 0.3
+_TIGHTEN_SHARE = 0.1
+
+
+class Tree:
+    """Every point below the incumbent's cutoff lies in an open node, or in one set aside."""
+
+    def __init__(self, incumbent: Incumbent, settings: Settings) -> None:
+        self.incumbent = incumbent
+        problem = with_convex_forms_as_squares(incumbent.presolved.problem)
+        self.lifted = LiftedProblem(problem, minimisers_only=True)
+        self.relaxation = Relaxation(self.lifted, backend_named(settings.lp_solver))
+        self.queue = NodeQueue(self.lifted.columns.variables)
+        self.pseudocosts = Pseudocosts(self.lifted.columns.variables)
+        self.nodes = 0
+        self.set_aside = math.inf
+        """The least bound among the boxes that could be neither closed nor split."""
+        self.polisher = Polisher(incumbent)
+        self.multistart = Multistart(self.polisher, settings.seed)
+        self._bounder = Bounder(self.relaxation, settings.sonc)
+        self._tightener = Tightener(self._bounder)
+        self._brancher = Brancher(self._bounder, self.pseudocosts)
+        self._has_integers = bool(problem.integer.any())
+        accounts = [
+            Account(RoundAndSolve(self.relaxation, self.polisher), 0.15),
+            Account(self.multistart, 0.05 if self._has_integers else 0.2),
+        ]
+        if self._has_integers:
+            sub_mip = RelaxationAsMIP(self.relaxation, self.polisher, settings.seed)
+            accounts.append(Account(sub_mip, 0.15, delay=0.2))
+        self._heuristics = Schedule(accounts, incumbent)
+        self._next_tightening = 0.0
+        self._pruned_at = math.inf
+
+    def bound(self) -> float:
+        return min(self.queue.bound(), self.set_aside, self.incumbent.floor())
+
+    def solve_root(self, deadline: Deadline) -> Bounded:
+        """Bound the whole box, and queue what is left of it."""
+        root = Root(self._bounder, self._tightener, self.incumbent, self._heuristics)
+        box = root.solve(self.incumbent.presolved.problem.box, deadline)
+        self.nodes += 1
+        if box.bound < self.incumbent.cutoff:
+            self.adopt_root(box.lower, box.upper)
+            self.queue.push(Node(box.bound, box.lower, box.upper, 0, self.relaxation.save()))
+        return box
+
+    def adopt_root(self, lower: Floats, upper: Floats) -> None:
+        """Take the root's column ranges as the scale for branching and for random starts."""
+        size = self.lifted.problem.size
+        self._brancher.measure_against(lower, upper)
+        self.multistart.lower, self.multistart.upper = lower[:size].copy(), upper[:size].copy()
+
+    def run(self, deadline: Deadline, should_stop: Callable[[], bool]) -> None:
+        """Search until no node is open, or until told to stop; `bound` is valid at each asking."""
+        dive: Node | None = None
+        while self.queue or dive:
+            if dive and (deadline.expired() or not self._keeps_diving(dive)):
+                self.queue.push(dive)
+                dive = None
+            if dive is None and (deadline.expired() or should_stop()):
+                break
+            children = self._expand(dive or self.queue.pop(), deadline)
+            dive = children.pop(0) if children else None
+            for child in children:
+                self.queue.push(child)
+            if self.incumbent.cutoff < self._pruned_at:
+                self._pruned_at = self.incumbent.cutoff
+                self.queue.drop_above(self._pruned_at)
+
+    def _expand(self, node: Node, deadline: Deadline) -> list[Node]:
+        incumbent = self.incumbent
+        self.nodes += 1
+        box = self._bound(node, deadline)
+        if box.bound < incumbent.cutoff and box.solution and box.solution.point is not None:
+            if incumbent.offer(box.solution.point):
+                self.polisher.polish(box.solution.point, deadline)
+            self._heuristics.run(box, self.relaxation.work, deadline)
+            self._tighten(box, deadline)
+        if box.bound >= incumbent.cutoff:
+            return []
+        children = self._brancher.branch(box, node.depth, incumbent.cutoff, deadline)
+        if children is None:
+            self._settle(box, deadline)
+        return children or []
+
+    def _bound(self, node: Node, deadline: Deadline) -> Bounded:
+        box = Bounded(node.bound, *self.lifted.ranges(node.lower, node.upper))
+        self.relaxation.restore(node.warm_start)
+        effort = ROOT_EFFORT if node.warm_start is None else NODE_EFFORT
+        self._bounder.bound(box, self.incumbent.cutoff, effort, deadline)
+        if node.origin is not None:
+            self.pseudocosts.learn(node.origin, box.bound, self.incumbent.cutoff)
+        return box
+
+    def _tighten(self, box: Bounded, deadline: Deadline) -> None:
+        relaxation, cutoff = self.relaxation, self.incumbent.cutoff
+        if relaxation.work < self._next_tightening or box.bound >= cutoff:
+            return
+        started = relaxation.work
+        self._tightener.tighten(box, cutoff, 0.2, deadline)
+        self._bounder.bound(box, cutoff, NODE_EFFORT, deadline)
+        self._next_tightening = started + (relaxation.work - started) / _TIGHTEN_SHARE
+
+    def _settle(self, box: Bounded, deadline: Deadline) -> None:
+        """Look for the best point of a box that cannot be split, and keep its bound."""
+        has_point = box.solution is not None and box.solution.point is not None
+        point = box.solution.point if box.solution and has_point else np.clip(0.0, box.lower, box.upper)
+        assert point is not None
+        self.polisher.polish(point, deadline)
+        self.incumbent.offer_loosely(point)
+        self.set_aside = min(self.set_aside, box.bound)
+
+    def _keeps_diving(self, node: Node) -> bool:
+        """Dives find incumbents, but leave the bound where it is."""
+        if not self.queue or self.nodes % 32 == 0:
+            return False
+        if self.incumbent.point is None:
+            return node.depth < 4 * self.lifted.columns.variables and node.bound > -math.inf
+        reach = _DIVE_REACH * (self.incumbent.cutoff - self.queue.bound())
+        return self._has_integers and node.bound - self.queue.bound() < reach < math.inf

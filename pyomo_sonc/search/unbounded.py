@@ -1,0 +1,128 @@
+"""Prove a problem unbounded by following a ray from a feasible point, in exact arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE, Constraint, Problem
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search.bounding import Bounded
+from pyomo_sonc.search.polisher import Polisher
+
+_MOST_OPERATIONS = 200_000
+_MOST_AXES = 200
+Curve = dict[int, Fraction]
+"""A polynomial in the ray's parameter: the nonzero coefficient of each power."""
+
+
+class _TooCostlyError(Exception):
+    pass
+
+
+class RayFinder:
+    def __init__(self, polisher: Polisher) -> None:
+        self._polisher, self._incumbent = polisher, polisher.incumbent
+        self._problem = self._incumbent.presolved.problem
+        self._next_try = 0
+
+    def is_unbounded(self, deadline: Deadline, root: Bounded | None = None, nodes: int = 0) -> bool:
+        """Try the likely rays, less and less often as the tree grows."""
+        point, problem = self._incumbent.point, self._problem
+        if point is None or nodes < self._next_try or problem.box.is_finite():
+            return False
+        self._next_try = 4 * nodes + 1
+        point = np.clip(point, problem.box.lower, problem.box.upper)
+        hints = [point, self._polisher.runaway]
+        if root is not None and root.solution is not None:
+            hints.append(root.solution.point)
+        for direction in self._directions([h[: problem.size] for h in hints if h is not None]):
+            if deadline.expired():
+                break
+            if self._looks_unbounded(point, direction) and falls_forever(problem, point, direction):
+                return True
+        return False
+
+    def _directions(self, hints: list[Floats]) -> Iterator[Floats]:
+        box, integer = self._problem.box, self._problem.integer
+        up, down = np.isinf(box.upper), np.isinf(box.lower)
+        for hint in hints:
+            allowed = np.where(np.where(hint > 0, up, down), hint, 0.0)
+            largest = np.abs(allowed).max(initial=0.0)
+            if largest > 0:
+                for steps in (1.0, 12.0, 2520.0):
+                    yield np.rint(allowed / largest * steps)
+                yield np.where(integer, np.rint(allowed), allowed)
+        for v in np.flatnonzero(up | down)[:_MOST_AXES].tolist():
+            for sign, is_open in ((1.0, up[v]), (-1.0, down[v])):
+                if is_open:
+                    yield sign * (np.arange(len(up)) == v)
+
+    def _looks_unbounded(self, point: Floats, direction: Floats) -> bool:
+        """A cheap filter before the exact test."""
+        if not direction.any():
+            return False
+        step = 1e3 * max(1.0, np.abs(point).max()) / np.abs(direction).max()
+        values = self._incumbent.extended(point + step * direction)[1]
+        return not values[0] >= self._incumbent.value
+
+
+def falls_forever(problem: Problem, point: Floats, direction: Floats) -> bool:
+    """Whether point + t * direction is feasible for large t, with an objective that goes to -inf.
+
+    The point is feasible, and the direction is whole on integers and stays within the box.
+    """
+    curves: list[Curve] = [
+        {power: Fraction(value) for power, value in enumerate(pair) if value}
+        for pair in zip(point.tolist(), direction.tolist(), strict=True)
+    ]
+    budget = [_MOST_OPERATIONS]
+    try:
+        for definition in problem.definitions:
+            curves.append(_along(definition, curves, budget))
+        return _trend(_along(problem.objective, curves, budget)) < 0 and all(
+            _ends_feasible(c, _along(c.body, curves, budget)) for c in problem.constraints
+        )
+    except _TooCostlyError:
+        return False
+
+
+def _trend(curve: Curve) -> int:
+    degree = max(curve, default=0)
+    return 0 if degree == 0 else 1 if curve[degree] > 0 else -1
+
+
+def _ends_feasible(constraint: Constraint, curve: Curve) -> bool:
+    if trend := _trend(curve):
+        return math.isinf(constraint.upper if trend > 0 else constraint.lower)
+    slack = 0.01 * FEASIBILITY_TOLERANCE
+    return constraint.lower - slack <= curve.get(0, 0) <= constraint.upper + slack
+
+
+def _along(polynomial: Polynomial, curves: list[Curve], budget: list[int]) -> Curve:
+    total: Curve = {}
+    for monomial, coefficient in polynomial.items():
+        term = {0: Fraction(coefficient)}
+        for variable, power in monomial:
+            for _ in range(power):
+                term = _times(term, curves[variable], budget)
+        for degree, value in term.items():
+            total[degree] = total.get(degree, 0) + value
+    return {degree: value for degree, value in total.items() if value}
+
+
+def _times(left: Curve, right: Curve, budget: list[int]) -> Curve:
+    digits = max((a.numerator.bit_length() for a in left.values()), default=0) // 500
+    budget[0] -= (1 + len(left) * len(right)) * (1 + digits)
+    if budget[0] < 0:
+        raise _TooCostlyError
+    product: Curve = {}
+    for i, a in left.items():
+        for j, b in right.items():
+            product[i + j] = product.get(i + j, 0) + a * b
+    return product

@@ -1,0 +1,60 @@
+"""How much of the LP's error each variable is to blame for."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.compiled import kernel
+from pyomo_sonc.algebra.factors import Factors
+from pyomo_sonc.algebra.intervals import whole_power
+from pyomo_sonc.algebra.rows import Rows
+
+
+@kernel
+def blame_variables(
+    rows: Rows,
+    row_count: int,
+    factors: Factors,
+    multipliers: Floats,
+    point: Floats,
+    lower: Floats,
+    upper: Floats,
+    width: Floats,
+    work: Floats,
+    blame: Floats,
+) -> None:
+    """Weigh each column's error by the first rows' multipliers, and share it among its variables.
+
+    `width` is each variable's width as a share of its width at the root.
+    """
+    for j in range(len(point)):
+        true = 1.0
+        for k in range(factors.start[j], factors.start[j + 1]):
+            true *= whole_power(point[factors.variable[k]], factors.power[k])
+        work[0, j], work[1, j] = min(max(true - point[j], -1e100), 1e100), 0.0
+    for row in range(row_count):
+        activity, change, largest = 0.0, 0.0, 0.0
+        for k in range(rows.start[row], rows.start[row + 1]):
+            activity += rows.value[k] * point[rows.column[k]]
+            change += rows.value[k] * work[0, rows.column[k]]
+            largest = max(largest, abs(rows.value[k]))
+        is_violated = not rows.lower[row] <= activity + change <= rows.upper[row]
+        weight = abs(multipliers[row]) + (1e-4 / largest if is_violated else 0.0) if row else 1.0
+        for k in range(rows.start[row], rows.start[row + 1]):
+            work[1, rows.column[k]] += weight * abs(rows.value[k])
+    for v in range(len(blame)):
+        blame[v] = 0.0
+    for j in range(len(blame), len(point)):
+        error, first = abs(work[0, j]) * work[1, j], factors.start[j]
+        if factors.start[j + 1] == first + 1 and work[0, j] > 0.0 and factors.power[first] & 1 == 0:
+            error *= 0.01  # a tangent mends this without branching
+        total = 0.0
+        for turn in range(2):
+            for k in range(first, factors.start[j + 1]):
+                v = factors.variable[k]
+                share = width[v] * math.sqrt(factors.power[k])
+                if turn == 0:
+                    total += share
+                elif error > 0.0 and share > 0.0:
+                    blame[v] += error * share / total

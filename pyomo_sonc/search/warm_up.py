@@ -1,0 +1,63 @@
+"""Compile the kernels, or load them from numba's cache, before any clock runs."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import Box, Constraint, Problem
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search.elimination import sum_over_subsets
+from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.presolve import presolve
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.tree import Tree
+
+_LOCK = threading.Lock()
+_READY = threading.Event()
+
+
+class _Announcer(event.Listener):
+    def __init__(self) -> None:
+        self._has_spoken = False
+
+    def on_start(self, _: Any) -> None:
+        if not self._has_spoken:
+            self._has_spoken = True
+            print("pyomo_sonc: compiling its kernels; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def ensure_compiled(deadline: Deadline | None = None) -> None:
+    """Make every kernel ready, and give the time that it took back to the deadline."""
+    if _READY.is_set():
+        return
+    started = time.perf_counter()
+    with _LOCK, event.install_listener("numba:compile", _Announcer()), np.errstate(all="ignore"):
+        if not _READY.is_set():
+            _exercise_kernels()
+            _READY.set()
+    if deadline is not None:
+        deadline.refund(time.perf_counter() - started)
+
+
+def _exercise_kernels() -> None:
+    x, y, z = map(Polynomial.variable, range(3))
+    constraints = (Constraint(x + y, -np.inf, 1.0),)
+    objective = x**4 + y**4 + z**4 - 3 * x * y - x * x + x * z * y + 0.1 * x
+    box = Box(np.full(3, -2.0), np.full(3, 2.0))
+    problem = Problem(objective, constraints, box, np.zeros(3, dtype=bool), ("x", "y", "z"))
+    settings, deadline = Settings(), Deadline()
+    tree = Tree(Incumbent(presolve(problem), settings), settings)
+    tree.multistart.run(None, deadline)
+    tree.solve_root(deadline)
+    tree.run(deadline, lambda: tree.nodes > 1)
+    sum_over_subsets(np.zeros(2))
