@@ -54,7 +54,9 @@ def evaluate(tape: Tape, point: Floats, values: Floats, define: bool) -> None:
 
 
 @subkernel
-def add_gradient(tape: Tape, row: int, weight: float, point: Floats, slot: Ints, out: Floats) -> None:
+def add_gradient(
+    tape: Tape, row: int, weight: float, point: Floats, slot: Ints, out: Floats
+) -> None:
     """Add weight times the row's derivative by factor k to out[slot[k]], for every factor."""
     start, variable, power = tape.factors
     for term in range(tape.term_start[row], tape.term_start[row + 1]):

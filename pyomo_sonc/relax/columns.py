@@ -52,6 +52,11 @@ class Columns:
         """The coefficient of each column; the constant is left out."""
         return {self.index[monomial]: c for monomial, c in polynomial.items() if monomial}
 
+    def highest_even_powers(self) -> dict[int, int]:
+        """The column of each variable's highest even power, for those that have one."""
+        even = sorted(m for m in self.monomials if len(m) == 1 and m[0][1] % 2 == 0)
+        return {monomial[0][0]: self.index[monomial] for monomial in even}
+
     def relations(self) -> Relations:
         listed = dict.fromkeys(self._defining)
         for column in range(self.variables, len(self)):

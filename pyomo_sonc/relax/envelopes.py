@@ -119,7 +119,9 @@ def refresh_envelopes(
 ) -> None:
     for row in range(rows.size[0]):
         if rows.recipe[row] >= 0:
-            _, b, c, d = _facet(relations, rows.recipe[row], rows.anchor[row], lower, upper, integer)
+            _, b, c, d = _facet(
+                relations, rows.recipe[row], rows.anchor[row], lower, upper, integer
+            )
             if not math.isnan(d):
                 k = rows.start[row]
                 rows.value[k + 1], rows.upper[row] = b, d

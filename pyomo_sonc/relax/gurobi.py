@@ -105,7 +105,12 @@ class GurobiBackend:
             model.Params.Seed = limits.seed % GRB.MAXINT
             model.Params.IntegralityFocus = 1
             model.optimize(watch)
-            has_bound = model.Status in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.NODE_LIMIT, GRB.INTERRUPTED)
+            has_bound = model.Status in (
+                GRB.OPTIMAL,
+                GRB.TIME_LIMIT,
+                GRB.NODE_LIMIT,
+                GRB.INTERRUPTED,
+            )
             return MIPResult(
                 _CLAIMS.get(model.Status, Claim.FAILED),
                 columns.X if model.SolCount else None,

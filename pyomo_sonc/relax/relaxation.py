@@ -150,7 +150,9 @@ class Relaxation:
         if result.basis is not None:
             self._basis[: len(result.basis)] = result.basis
         reduced = np.empty(self._columns)
-        bound = safe_bound(lifted.rows, cost, lower, upper, point, multipliers, reduced, self._scratch)
+        bound = safe_bound(
+            lifted.rows, cost, lower, upper, point, multipliers, reduced, self._scratch
+        )
         return LPSolution(bound, point, multipliers, reduced)
 
     def _run(self, lp: LinearProgram, warm: bool, deadline: Deadline, primal: bool) -> LPResult:

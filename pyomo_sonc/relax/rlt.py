@@ -28,7 +28,9 @@ class RowProducts(NamedTuple):
     """Work space: where a column stands in the cut being written, or -1."""
 
 
-def row_products(columns: Columns, relations: Relations, rows: Rows, model_rows: range) -> RowProducts:
+def row_products(
+    columns: Columns, relations: Relations, rows: Rows, model_rows: range
+) -> RowProducts:
     partners: dict[int, set[int]] = defaultdict(set)
     for left, right, exponent in zip(*(a.tolist() for a in relations[1:4]), strict=True):
         if exponent <= 2:

@@ -52,11 +52,15 @@ def scale_lp(
     for j in range(len(cost)):
         width = upper[j] - lower[j]
         shift = min(max(0.0, lower[j]), upper[j])
-        scale = min(width, max(1.0, abs(shift), typical[j], math.sqrt(width) if width < 1e8 else 0.0))
+        scale = min(
+            width, max(1.0, abs(shift), typical[j], math.sqrt(width) if width < 1e8 else 0.0)
+        )
         # Envelopes carry a margin of many roundings, which must stay below the tolerances.
         scale = max(scale, 1e-6 * abs(shift), 1e-30) if width > 0.0 else 0.0
         lp.shift[j], lp.scale[j] = shift, scale
-        low, high = ((lower[j] - shift) / scale, (upper[j] - shift) / scale) if scale else (0.0, 0.0)
+        low, high = (
+            ((lower[j] - shift) / scale, (upper[j] - shift) / scale) if scale else (0.0, 0.0)
+        )
         lp.lower[j] = low if low > -_WIDEST else -math.inf
         lp.upper[j] = high if high < _WIDEST else math.inf
         cost_scale = max(cost_scale, abs(cost[j]) * scale)

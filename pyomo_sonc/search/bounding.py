@@ -57,7 +57,8 @@ class Bounder:
         self._separators: list[Separator] = [self._envelopes, *(s for s in optional if s)]
 
     def add_tangents(self, lower: Floats, upper: Floats, point: Floats) -> None:
-        """Add the lines below the powers that touch them at this point."""
+        """Add the lines below the powers that touch them at a point in the variables."""
+        point = np.nan_to_num(self.lifted.lift(np.array(self.lifted.problem.extended(point))))
         relations = self.lifted.relations
         tolerance = np.full(len(lower), math.inf)
         tolerance[relations.result[relations.exponent > 0]] = -math.inf

@@ -77,7 +77,9 @@ class Brancher:
         width = (upper - lower)[: self._count]
         self._root_width = np.where((width > 0) & (width < math.inf), width, 1.0)
 
-    def branch(self, box: Bounded, depth: int, cutoff: float, deadline: Deadline) -> list[Node] | None:
+    def branch(
+        self, box: Bounded, depth: int, cutoff: float, deadline: Deadline
+    ) -> list[Node] | None:
         """The box's children, the more promising first; None if it cannot be split."""
         splits, is_reliable = self._candidates(box)
         if not splits:
@@ -85,7 +87,11 @@ class Brancher:
         relaxation = self._bounder.relaxation
         warm_start = relaxation.save()
         best, best_score = self._children(box, splits[0], depth), -1.0
-        if len(splits) > 1 and not is_reliable and self._probe_work <= _PROBE_SHARE * relaxation.work:
+        if (
+            len(splits) > 1
+            and not is_reliable
+            and self._probe_work <= _PROBE_SHARE * relaxation.work
+        ):
             started = relaxation.work
             for split in splits:
                 children = self._children(box, split, depth)
@@ -166,7 +172,9 @@ class Brancher:
         own = (self._nonlinear | self._integer) & ~self._is_definition
         nearness = 1.0 / np.log(3.0 + np.maximum(np.maximum(lower, -upper), 0.0))
         for eligible in (own, self._nonlinear):
-            if order := _best(np.where(eligible, np.where(width > 1, width + nearness, width), 0.0)):
+            if order := _best(
+                np.where(eligible, np.where(width > 1, width + nearness, width), 0.0)
+            ):
                 return [self._spatial(order[0], lower[order[0]], upper[order[0]], math.nan, 0.0)]
         return []
 

@@ -38,7 +38,9 @@ def with_convex_forms_as_squares(problem: Problem) -> Problem:
                 form = Polynomial({((v, 1),): a for v, a in zip(variables, row, strict=True)})
                 if len(form) > 1:
                     definitions.append(form)
-                base = min(form.variables()) if len(form) == 1 else problem.size + len(definitions) - 1
+                base = (
+                    min(form.variables()) if len(form) == 1 else problem.size + len(definitions) - 1
+                )
                 terms[(base, 2),] = terms.get(((base, 2),), 0.0) + sign * weight
         return Polynomial(terms)
 

@@ -75,7 +75,9 @@ def _direction(space: Descent, pairs: int) -> None:
     kept = min(pairs, _MEMORY)
     for turn in range(2 * kept + 1):
         slot = (pairs - kept + abs(turn - kept) - 1) % _MEMORY
-        first, second = (space.steps, space.changes) if turn < kept else (space.changes, space.steps)
+        first, second = (
+            (space.steps, space.changes) if turn < kept else (space.changes, space.steps)
+        )
         if turn == kept:
             for i in range(size):
                 previous[2, i] *= scale

@@ -34,7 +34,9 @@ class RoundAndSolve:
             return 0.0
         point, lower, upper = box.solution.point.copy(), box.lower.copy(), box.upper.copy()
         values, work = point[self._integers], 5e-5
-        for v in self._integers[np.argsort(np.abs(values - np.rint(values)), kind="stable")].tolist():
+        for v in self._integers[
+            np.argsort(np.abs(values - np.rint(values)), kind="stable")
+        ].tolist():
             if lower[v] == upper[v]:
                 point[v] = lower[v]
                 continue
@@ -65,7 +67,9 @@ class RelaxationAsMIP:
             lower[agreed] = upper[agreed] = incumbent.point[agreed]
         result = relaxation.solve_as_mip(lower, upper, self._limits, deadline, lambda *_: None)
         work = 0.02 + 2e-6 * np.count_nonzero(lower < upper) * (200 + 5 * result.nodes)
-        return work + (0.0 if result.point is None else self._polisher.polish(result.point, deadline))
+        return work + (
+            0.0 if result.point is None else self._polisher.polish(result.point, deadline)
+        )
 
 
 @dataclass

@@ -71,15 +71,16 @@ class Incumbent:
             return False
         self.point, self.value = restored, value
         self.improvements += 1
-        cutoff = value - _GAP_SHARE * self._settings.allowed_gap(value)
-        if self._is_whole and abs(value) < 1e9:
-            cutoff = min(cutoff, value - 0.999)
-        self.cutoff = min(self.cutoff, cutoff)
+        self.cutoff = min(self.cutoff, self._cutoff_for(value))
         return True
 
     def offer_loosely(self, point: Floats) -> bool:
         """Offer a point that could not be polished."""
         return self.offer(point, FEASIBILITY_TOLERANCE)
+
+    def _cutoff_for(self, value: float) -> float:
+        cutoff = value - _GAP_SHARE * self._settings.allowed_gap(value)
+        return min(cutoff, value - 0.999) if self._is_whole and abs(value) < 1e9 else cutoff
 
     def _rounds_up(self, bound: float) -> bool:
         return self._is_whole and abs(self.value) < 1e9 and bound > self.value - 0.9999

@@ -36,7 +36,9 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     append_all_facets(lifted, lower, upper)
     if not _is_well_scaled(lifted, lower, upper):
         return
-    limits = MIPLimits(0.5 * settings.rel_gap, 0.5 * settings.abs_gap, settings.node_limit, settings.seed)
+    limits = MIPLimits(
+        0.5 * settings.rel_gap, 0.5 * settings.abs_gap, settings.node_limit, settings.seed
+    )
     result = relaxation.solve_as_mip(
         lower, upper, limits, monitor.deadline, lambda nodes, _: monitor.update(nodes, 1, -math.inf)
     )
@@ -66,6 +68,8 @@ def _is_well_scaled(lifted: LiftedProblem, lower: Floats, upper: Floats) -> bool
         return False
     for row in range(lifted.permanent_rows):
         sizes = np.abs(rows.value[rows.start[row] : rows.start[row + 1]])
-        if len(sizes) and not (sizes.max() <= _WIDEST_ROW * sizes.min() and 1e-4 < sizes.min() < 1e9):
+        if len(sizes) and not (
+            sizes.max() <= _WIDEST_ROW * sizes.min() and 1e-4 < sizes.min() < 1e9
+        ):
             return False
     return True

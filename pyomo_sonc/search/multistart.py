@@ -94,7 +94,9 @@ class Multistart:
         values, space = self._incumbent.extended(point)[1], self._space
         if not np.isfinite(values).all():
             return math.inf, math.inf
-        excess = np.maximum(np.maximum(space.row_lower - values[1:], values[1:] - space.row_upper), 0)
+        excess = np.maximum(
+            np.maximum(space.row_lower - values[1:], values[1:] - space.row_upper), 0
+        )
         size = np.maximum(self._row_size, np.abs(values[1:]))
         value = values[0] + float(np.abs(space.multiplier) @ excess)
         return float(value), float((excess / size).max(initial=0.0))

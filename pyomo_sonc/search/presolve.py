@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +40,13 @@ def with_integer_bounds(problem: Problem) -> Problem:
     return replace(problem, box=Box(lower, upper))
 
 
+def is_plainly_empty(problem: Problem) -> bool:
+    """Whether a range is crossed."""
+    sides = [(c.lower, c.upper) for c in problem.constraints]
+    sides += zip(problem.box.lower, problem.box.upper, strict=True)
+    return any(low > high or low == math.inf or high == -math.inf for low, high in sides)
+
+
 def binary_variables(problem: Problem) -> set[int]:
     is_binary = problem.integer & (problem.box.lower >= 0) & (problem.box.upper <= 1)
     return set(np.flatnonzero(is_binary).tolist())
@@ -60,9 +68,7 @@ def _without_fixed_variables(problem: Problem) -> Problem:
             values[number] = definitions[-1]
     if not values:
         return problem
-    return replace(
-        problem.mapped(lambda p: p.substituted(values)), definitions=tuple(definitions)
-    )
+    return replace(problem.mapped(lambda p: p.substituted(values)), definitions=tuple(definitions))
 
 
 def _distributed(problem: Problem) -> Problem:
@@ -131,7 +137,9 @@ def has_integer_objective(problem: Problem) -> bool:
     whole = set(np.flatnonzero(problem.integer).tolist())
 
     def is_whole(polynomial: Polynomial) -> bool:
-        return polynomial.variables() <= whole and all(c.is_integer() for _, c in polynomial.items())
+        return polynomial.variables() <= whole and all(
+            c.is_integer() for _, c in polynomial.items()
+        )
 
     for number, definition in enumerate(problem.definitions, problem.size):
         if is_whole(definition):

@@ -18,7 +18,7 @@ from pyomo_sonc.search.tightening import Tightener
 _MOST_CONES = 6000
 _WIDE = 1e4
 _PASSES = 8
-_TIGHTENING_WORK = 0.5
+_WORK_FOR_WIDE_RANGES = 1.0
 _LEAST_SHRINKAGE = 0.08
 
 
@@ -52,29 +52,23 @@ class Root:
         self._bounder, self._tightener = bounder, tightener
         self._incumbent, self._heuristics = incumbent, heuristics
 
-    def solve(self, whole: Box, deadline: Deadline) -> Bounded:
+    def solve(self, whole: Box, tightening_work: float, deadline: Deadline) -> Bounded:
         bounder, incumbent = self._bounder, self._incumbent
         relaxation = bounder.relaxation
         box = Bounded(-math.inf, *bounder.lifted.ranges(whole.lower, whole.upper))
         first_bound(bounder, box, incumbent.cutoff, deadline)
-        stop = relaxation.work + _TIGHTENING_WORK
+        stop = relaxation.work + tightening_work
         for _ in range(_PASSES):
             if box.bound < incumbent.cutoff:
                 self._heuristics.run(box, relaxation.work, deadline)
-                self._cut_at_incumbent(box)
+                if incumbent.point is not None:  # these are all that a convex problem needs
+                    bounder.add_tangents(box.lower, box.upper, incumbent.point)
             if box.bound >= incumbent.cutoff or deadline.expired():
                 break
             is_wide = np.any((box.upper - box.lower)[bounder.lifted.columns.variables :] > 1e8)
-            budget = stop - relaxation.work + (2 * _TIGHTENING_WORK if is_wide else 0.0)
+            budget = stop - relaxation.work + (_WORK_FOR_WIDE_RANGES if is_wide else 0.0)
             shrinkage = self._tightener.tighten(box, incumbent.cutoff, budget, deadline)
             bounder.bound(box, incumbent.cutoff, ROOT_EFFORT, deadline)
             if shrinkage < _LEAST_SHRINKAGE and not (is_wide and shrinkage > 0.0):
                 break
         return box
-
-    def _cut_at_incumbent(self, box: Bounded) -> None:
-        """Tangents at the optimum are all that a convex problem needs."""
-        lifted, point = self._bounder.lifted, self._incumbent.point
-        if point is not None:
-            near = lifted.lift(np.array(lifted.problem.extended(point)))
-            self._bounder.add_tangents(box.lower, box.upper, np.nan_to_num(near))

@@ -16,14 +16,11 @@ from pyomo_sonc.search.incumbent import Incumbent, PointCheck
 from pyomo_sonc.search.mip import solve_as_mip
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
-from pyomo_sonc.search.presolve import presolve
+from pyomo_sonc.search.presolve import is_plainly_empty, presolve
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.unbounded import RayFinder
 from pyomo_sonc.search.warm_up import ensure_compiled
-
-_OPENING_WORK = 0.05
-_OPENING_STARTS = 60
 
 
 def solve(
@@ -40,7 +37,7 @@ def solve(
     presolved = presolve(problem)
     incumbent = Incumbent(presolved, settings, check)
     monitor = Monitor(incumbent, settings, deadline, report)
-    if _is_plainly_empty(presolved.problem):
+    if is_plainly_empty(presolved.problem):
         return monitor.finish(math.inf)
     box = presolved.problem.box
     first = starting_point(start, box.lower, box.upper)
@@ -53,15 +50,9 @@ def solve(
         return _search(Tree(incumbent, settings), first, monitor)
 
 
-def _is_plainly_empty(problem: Problem) -> bool:
-    sides = [(c.lower, c.upper) for c in problem.constraints]
-    sides += zip(problem.box.lower, problem.box.upper, strict=True)
-    return any(low > high or low == math.inf or high == -math.inf for low, high in sides)
-
-
 def _search(tree: Tree, first: Floats, monitor: Monitor) -> Outcome:
     deadline, rays = monitor.deadline, RayFinder(tree.polisher)
-    open_with_local_solves(tree, first, deadline)
+    tree.open(first, deadline)
     if rays.is_unbounded(deadline):
         return monitor.finish(-math.inf, Status.UNBOUNDED)
     monitor.update(0, 1, -math.inf)
@@ -81,13 +72,3 @@ def _search(tree: Tree, first: Floats, monitor: Monitor) -> Outcome:
     infinite = np.flatnonzero(np.isinf(root.upper - root.lower)[: len(first)])
     used = {v for p in tree.incumbent.presolved.problem.polynomials() for v in p.variables()}
     return monitor.finish(monitor.bound, needs_bounds=tuple(sorted(used & set(infinite.tolist()))))
-
-
-def open_with_local_solves(tree: Tree, first: Floats, deadline: Deadline) -> None:
-    """A good incumbent before the root is what gives free variables a finite range."""
-    work = tree.polisher.polish(first, deadline, iterations=200)
-    size = tree.lifted.problem.size
-    for _ in range(min(_OPENING_STARTS, 4 * size) if len(tree.lifted.relations.result) else 0):
-        if work > _OPENING_WORK or deadline.expired():
-            break
-        work += tree.multistart.run(None, deadline)

@@ -19,10 +19,8 @@ class Tightener:
         columns = bounder.lifted.columns
         nonlinear = {v for m in columns.monomials[columns.variables :] for v, _ in m}
         self.variables = np.array(sorted(nonlinear), np.int64)
-        self._highest_even: dict[int, int] = {}
-        for monomial in sorted(m for m in columns.monomials if len(m) == 1 and m[0][1] % 2 == 0):
-            if monomial[0][1] > 2:
-                self._highest_even[monomial[0][0]] = columns.index[monomial]
+        powers = columns.highest_even_powers()
+        self._highest_even = {v: j for v, j in powers.items() if columns.monomials[j][0][1] > 2}
 
     def tighten(self, box: Bounded, cutoff: float, budget: float, deadline: Deadline) -> float:
         """One pass, within `budget` of work. Returns the mean share that the ranges lost."""
@@ -64,7 +62,9 @@ class Tightener:
                 powers.append((self._highest_even[v], -1.0))
             else:
                 plain += [(v, -1.0), (v, 1.0)]
-        return powers + sorted(plain, key=lambda d: (math.isfinite(upper[d[0]] - lower[d[0]]), d[1]))
+        return powers + sorted(
+            plain, key=lambda d: (math.isfinite(upper[d[0]] - lower[d[0]]), d[1])
+        )
 
     def _apply(self, box: Bounded, column: int, sign: float, bound: float, cutoff: float) -> bool:
         """Record sign * column >= bound. False if that leaves nothing."""

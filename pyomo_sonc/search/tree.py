@@ -14,7 +14,13 @@ from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder
 from pyomo_sonc.search.branching import Brancher, Pseudocosts
 from pyomo_sonc.search.convexity import with_convex_forms_as_squares
-from pyomo_sonc.search.heuristics import Account, RelaxationAsMIP, RoundAndSolve, Schedule
+from pyomo_sonc.search.heuristics import (
+    Account,
+    RelaxationAsMIP,
+    RoundAndSolve,
+    Schedule,
+    starting_point,
+)
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.multistart import Multistart
 from pyomo_sonc.search.node import Node, NodeQueue
@@ -23,6 +29,8 @@ from pyomo_sonc.search.root import Root
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tightening import Tightener
 
+_OPENING_WORK = 0.05
+_OPENING_STARTS = 60
 _DIVE_REACH = 0.3
 _TIGHTEN_SHARE = 0.1
 
@@ -43,6 +51,7 @@ class Tree:
         self.polisher = Polisher(incumbent)
         self.multistart = Multistart(self.polisher, settings.seed)
         self._bounder = Bounder(self.relaxation, settings.sonc)
+        self.uses_circuits = self._bounder.circuits is not None
         self._tightener = Tightener(self._bounder)
         self._brancher = Brancher(self._bounder, self.pseudocosts)
         self._has_integers = bool(problem.integer.any())
@@ -60,10 +69,21 @@ class Tree:
     def bound(self) -> float:
         return min(self.queue.bound(), self.set_aside, self.incumbent.floor())
 
-    def solve_root(self, deadline: Deadline) -> Bounded:
+    def open(self, start: Floats | None, deadline: Deadline) -> None:
+        """Local solves before the root: an incumbent is what gives free variables a range."""
+        box = self.lifted.problem.box
+        first = starting_point(start, box.lower, box.upper)
+        work = self.polisher.polish(first, deadline, iterations=200)
+        is_linear = len(self.lifted.relations.result) == 0
+        for _ in range(0 if is_linear else min(_OPENING_STARTS, 4 * len(first))):
+            if work > _OPENING_WORK or deadline.expired():
+                break
+            work += self.multistart.run(None, deadline)
+
+    def solve_root(self, deadline: Deadline, tightening_work: float = 0.5) -> Bounded:
         """Bound the whole box, and queue what is left of it."""
         root = Root(self._bounder, self._tightener, self.incumbent, self._heuristics)
-        box = root.solve(self.incumbent.presolved.problem.box, deadline)
+        box = root.solve(self.incumbent.presolved.problem.box, tightening_work, deadline)
         self.nodes += 1
         if box.bound < self.incumbent.cutoff:
             self.adopt_root(box.lower, box.upper)
@@ -130,7 +150,9 @@ class Tree:
     def _settle(self, box: Bounded, deadline: Deadline) -> None:
         """Look for the best point of a box that cannot be split, and keep its bound."""
         has_point = box.solution is not None and box.solution.point is not None
-        point = box.solution.point if box.solution and has_point else np.clip(0.0, box.lower, box.upper)
+        point = (
+            box.solution.point if box.solution and has_point else np.clip(0.0, box.lower, box.upper)
+        )
         assert point is not None
         self.polisher.polish(point, deadline)
         self.incumbent.offer_loosely(point)

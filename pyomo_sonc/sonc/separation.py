@@ -76,7 +76,9 @@ def circuit_table(
     )
 
 
-def _candidates(support: tuple[int, ...], by_support: dict[tuple[int, ...], list[int]]) -> list[int]:
+def _candidates(
+    support: tuple[int, ...], by_support: dict[tuple[int, ...], list[int]]
+) -> list[int]:
     """Columns in these variables alone: pure powers first, and of those the highest."""
     found = []
     share = max(2, _MOST_CANDIDATES // (len(support) + 1))

@@ -1,0 +1,70 @@
+"""Choose the circuit cuts that are worth another solver's time."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_sonc.algebra.defined_objective import substitute_objective_variables
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.algebra.rows import CIRCUIT
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.export import exported_cut
+from pyomo_sonc.relax.highs import HighsBackend
+from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.relaxation import Relaxation
+from pyomo_sonc.search.bounding import Bounded, Bounder
+from pyomo_sonc.search.presolve import with_integer_bounds
+from pyomo_sonc.search.root import first_bound
+
+_WIDE = 1e3
+
+
+def cuts_for_other_solvers(problem: Problem, deadline: Deadline) -> tuple[Polynomial, ...]:
+    """Polynomials that are nonnegative at every feasible point: no cutoff is used here."""
+    problem = substitute_objective_variables(with_integer_bounds(problem)).problem
+    lifted = LiftedProblem(problem)
+    bounder = Bounder(Relaxation(lifted, HighsBackend()), circuits=True)
+    if bounder.circuits is None:
+        return ()
+    box = Bounded(-math.inf, *lifted.ranges(problem.box.lower, problem.box.upper))
+    if first_bound(bounder, box, math.inf, deadline).bound == math.inf:
+        return ()
+    rows = _binding_circuits(bounder, box, deadline)
+    first_unit_cut = lifted.rows.size[0]
+    _append_unit_cuts(bounder, box)
+    rows += range(first_unit_cut, lifted.rows.size[0])
+    cuts = (exported_cut(lifted, row, box.lower, box.upper) for row in rows)
+    return tuple(dict.fromkeys(cut.upper - cut.body for cut in cuts if cut is not None))
+
+
+def _binding_circuits(bounder: Bounder, box: Bounded, deadline: Deadline) -> list[int]:
+    """The circuit cuts that the LP's bound rests on."""
+    multipliers = bounder.relaxation.minimise_objective(box.lower, box.upper, deadline).multipliers
+    if multipliers is None:
+        return []
+    is_circuit = bounder.lifted.rows.recipe[: len(multipliers)] == CIRCUIT
+    return np.flatnonzero(is_circuit & (multipliers != 0.0)).tolist()
+
+
+def _append_unit_cuts(bounder: Bounder, box: Bounded) -> None:
+    """Bound each wide term of the objective by the highest even powers, linearised at |x| = 1.
+
+    The binding cuts use those powers up exactly. These leave slack, which another solver needs
+    in order to find finite ranges.
+    """
+    lifted = bounder.lifted
+    is_wide = (box.upper - box.lower > _WIDE) & (lifted.cost != 0.0)
+    highest = list(lifted.columns.highest_even_powers().values())
+    point = np.where(lifted.cost > 0.0, -1.0, 1.0) * 1e3
+    point[highest] = 1.0
+    tolerance = np.where(is_wide, 1.0, math.inf)
+    point = np.clip(point, box.lower, box.upper)
+    others = np.abs(point) < 1.0
+    others[highest] = False
+    point[others] = np.where(box.lower >= 0.0, 1e3, -1e3)[others]
+    tolerance[others] = math.inf
+    if bounder.circuits is not None:
+        bounder.circuits(box.lower, box.upper, point, tolerance, lifted.rows)
