@@ -31,3 +31,7 @@ class UnsupportedError(ModelError):
 
 class OptionError(SoncError, ValueError):
     """An option is unknown, or its value is not allowed."""
+
+
+class CertificateError(SoncError, ValueError):
+    """A certificate is malformed, or proves no finite bound for the model."""

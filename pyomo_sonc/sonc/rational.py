@@ -51,9 +51,9 @@ def corrected(
 
 
 def exact_weights(
-    target: Monomial, cover: Sequence[Monomial], weights: Sequence[float], box: Box
+    target: Monomial, cover: Sequence[Monomial], weights: Sequence[float], box: Box | None
 ) -> list[Fraction] | None:
-    """Positive rationals near `weights` that sum to 1 and need no bound that the box lacks."""
+    """Positive rationals near `weights` that sum to 1 and need no bound that the box, if any, lacks."""
     steps: dict[int, dict[int, Fraction]] = {}
     for index, monomial in enumerate(cover):
         for variable, power in (*target, *((v, -p) for v, p in monomial)):
@@ -78,7 +78,9 @@ def _simplified(weight: float) -> Fraction:
     return simple if abs(float(simple) - weight) <= 1e-14 * weight else Fraction(repr(weight))
 
 
-def _lacks_bound(box: Box, variable: int, residual: Fraction | int) -> bool:
+def _lacks_bound(box: Box | None, variable: int, residual: Fraction | int) -> bool:
+    if box is None:
+        return residual != 0
     lower, upper = box.lower[variable], box.upper[variable]
     if residual > 0:
         return bool(max(-lower, upper) == float("inf"))

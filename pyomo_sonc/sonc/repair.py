@@ -175,18 +175,21 @@ def _snapped(circuits: Circuits, budget: _Budget, suspects: Bools) -> tuple[Circ
     """Round circuits with no slack, such as x² − 2xy + y², and say which then hold exactly."""
     covers = circuits.covers
     users = sums_by(covers.cover, np.sign(circuits.weight), len(covers.terms))
-    coefficient, tight = circuits.coefficient.copy(), np.zeros(len(covers), dtype=bool)
+    weight, coefficient = circuits.weight.copy(), circuits.coefficient.copy()
+    tight = np.zeros(len(covers), dtype=bool)
     for circuit, pairs in circuits.members().items():
         debt, columns = budget.debt[circuit], covers.cover[pairs]
         ratios = coefficient[pairs] / debt
         if not suspects[circuit] or CONSTANT in columns or not np.isfinite([debt, *ratios]).all():
             continue
-        simple = [float(_simple_near(ratio)) * debt for ratio in ratios]
+        if (exact := _simple_weights(circuits, pairs)) is None:
+            continue
+        simple = np.array([float(_simple_near(ratio)) * debt for ratio in ratios])
         for rounded in (np.where(users[columns] == 1, budget.supply[columns], simple), simple):
-            if _holds_exactly(circuits, pairs, np.array(rounded), debt):
-                coefficient[pairs], tight[circuit] = rounded, True
+            if _holds_exactly(exact, rounded, debt):
+                weight[pairs], coefficient[pairs], tight[circuit] = exact, rounded, True
                 break
-    return replace(circuits, coefficient=coefficient), tight
+    return Circuits(covers, weight, coefficient), tight
 
 
 def _simple_near(value: float) -> Fraction:
@@ -197,19 +200,22 @@ def _simple_near(value: float) -> Fraction:
     return Fraction(value)
 
 
-def _holds_exactly(circuits: Circuits, pairs: list[int], coefficients: Floats, debt: float) -> bool:
+def _simple_weights(circuits: Circuits, pairs: list[int]) -> list[Fraction] | None:
+    """The circuit's weights with r = 0, if they have a small common denominator."""
     covers, terms = circuits.covers, circuits.covers.terms
     target = terms.monomials[covers.target[covers.owner[pairs[0]]]]
     cover = [terms.monomials[column] for column in covers.cover[pairs]]
-    free = np.full_like(terms.box.lower, np.inf)
-    box = replace(terms.box, lower=-free, upper=free)
-    weights = exact_weights(target, cover, circuits.weight[pairs].tolist(), box)
-    if weights is None or not np.isfinite(coefficients).all():
-        return False
+    weights = exact_weights(target, cover, circuits.weight[pairs].tolist(), None)
+    if weights is None or math.lcm(*(w.denominator for w in weights)) > _LARGEST_TIGHT_DENOMINATOR:
+        return None
+    return weights
+
+
+def _holds_exactly(weights: list[Fraction], coefficients: Floats, debt: float) -> bool:
     root = math.lcm(*(weight.denominator for weight in weights))
-    parts = zip(map(Fraction, coefficients), weights, strict=True)
-    return root <= _LARGEST_TIGHT_DENOMINATOR and Fraction(debt) ** root <= math.prod(
-        (c / weight) ** int(weight * root) for c, weight in parts
+    parts = zip(coefficients.tolist(), weights, strict=True)
+    return bool(np.isfinite(coefficients).all()) and Fraction(debt) ** root <= math.prod(
+        (Fraction(c) / weight) ** int(weight * root) for c, weight in parts
     )
 
 

@@ -1,0 +1,1 @@
+"""Checks certificates in exact arithmetic. It imports nothing that helps to find them."""
