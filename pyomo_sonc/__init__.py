@@ -1,6 +1,7 @@
 """Global optimisation of polynomial Pyomo models with SONC bounds."""
 
-from pyomo_sonc.errors import ModelError, OptionError, SoncError
+from pyomo_sonc.errors import ModelError, OptionError, PipFileError, SoncError
+from pyomo_sonc.pipfile import read_pip, write_pip
 from pyomo_sonc.plugins.bound import DualBound, dual_bound
 from pyomo_sonc.plugins.registration import register as _register
 
@@ -10,6 +11,9 @@ __all__ = [
     "DualBound",
     "ModelError",
     "OptionError",
+    "PipFileError",
     "SoncError",
     "dual_bound",
+    "read_pip",
+    "write_pip",
 ]
