@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from fractions import Fraction
 
 from pyomo_sonc.errors import ModelError
-from pyomo_sonc.plugins.builder import ProblemBuilder
+from pyomo_sonc.plugins.builder import ProblemBuilder, Root
 from pyomo_sonc.plugins.limits import MAX_DEGREE
 from pyomo_sonc.plugins.ranges import magnitude_range, product_range, reciprocal_range, root_range
 from pyomo_sonc.plugins.terms import Sum, Term, Value, difference, polynomial, scaled, simplified
@@ -76,6 +76,7 @@ class AlgebraicTerms:
         builder.require(difference(root.power(index), base), 0.0, 0.0, self._guard)
         if values[0] < 0:
             builder.require(base, 0.0, math.inf, self._guard)
+        builder.roots.append(Root(*map(polynomial, (base, root.power(index), self._guard))))
         return root
 
     def _ratio(self, top: Value, bottom: Value) -> Term:

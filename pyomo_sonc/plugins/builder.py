@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,11 +30,20 @@ class Column:
     source: Any = None
 
 
+class Root(NamedTuple):
+    """Where `guard` is 1, `base` equals `power`, which is a power of an auxiliary variable."""
+
+    base: Polynomial
+    power: Polynomial
+    guard: Polynomial
+
+
 class ProblemBuilder:
     """Numbers columns and definitions together as they come; `finish` puts the columns first."""
 
     def __init__(self) -> None:
         self.constraints: list[Constraint] = []
+        self.roots: list[Root] = []
         self._entries: list[Column | Polynomial] = []
         self._definitions: dict[tuple[tuple[Monomial, float], ...], list[int]] = {}
         self._ranges: list[Range] = []
@@ -151,7 +160,7 @@ class ProblemBuilder:
             raise ModelError(f"a term passes the degree limit of {MAX_DEGREE}")
         return merged
 
-    def finish(self, objective: Polynomial) -> tuple[Problem, list[Column]]:
+    def finish(self, objective: Polynomial) -> tuple[Problem, list[Column], list[Root]]:
         columns = {n: entry for n, entry in enumerate(self._entries) if isinstance(entry, Column)}
         definitions = self._used_definitions(objective)
         listed = list(columns.values())
@@ -167,12 +176,14 @@ class ProblemBuilder:
         numbers = {old: new for new, old in enumerate([*columns, *definitions])}
         if any(old != new for old, new in numbers.items()):
             problem = problem.mapped(lambda p: p.renumbered(numbers))
-        return problem, listed
+        roots = [Root(*(part.renumbered(numbers) for part in root)) for root in self.roots]
+        return problem, listed, roots
 
     def _used_definitions(self, objective: Polynomial) -> dict[int, Polynomial]:
         if not self._definitions:
             return {}
-        used = objective.variables().union(*(c.body.variables() for c in self.constraints))
+        users = [objective, *(c.body for c in self.constraints), *(r.base for r in self.roots)]
+        used = {number for user in users for number in user.variables()}
         found = {}
         for number, entry in reversed(list(enumerate(self._entries))):
             if number in used and isinstance(entry, Polynomial):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,8 @@ from pyomo.core.expr import numeric_expr as numeric
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE
-from pyomo_sonc.plugins.folding import Fold
+from pyomo_sonc.plugins.folding import Fold, applied
+from pyomo_sonc.plugins.root_repair import with_roots_repaired
 from pyomo_sonc.plugins.translation import Translation
 from pyomo_sonc.plugins.translator import ordered_members, sides_and_body
 from pyomo_sonc.plugins.variables import associated_binary, nearest_member, nearest_piece
@@ -49,7 +51,7 @@ class Evaluator(Fold[Sized]):
         if isinstance(node, numeric.ProductExpression):
             (left, left_size), (right, right_size) = arguments
             return left * right, max(left_size * abs(right), right_size * abs(left))
-        value = node._apply_operation([value for value, _ in arguments])
+        value = applied(node, [value for value, _ in arguments])
         if isinstance(value, complex):
             raise ValueError("a fractional power of a negative number")
         if isinstance(node, numeric.SumExpression | numeric.NegationExpression):
@@ -74,6 +76,10 @@ class Solution:
     """How far rounding may have moved `value`."""
 
 
+def best_of(solutions: Iterable[Solution | None]) -> Solution | None:
+    return min(filter(None, solutions), key=lambda solution: solution.value, default=None)
+
+
 class Judge:
     def __init__(self, translation: Translation) -> None:
         self._translation = translation
@@ -85,11 +91,15 @@ class Judge:
         }
 
     def solution(self, point: Floats) -> Solution | None:
-        """The point, moved onto its variables' domains, if it is feasible there."""
-        translation = self._translation
+        """The point, moved onto its variables' and its roots' domains, if it is feasible there."""
         if not np.isfinite(point).all():
             return None
         point = self._onto_domains(point)
+        candidates = [point, *with_roots_repaired(self._translation, point)]
+        return best_of(map(self._judged, candidates))
+
+    def _judged(self, point: Floats) -> Solution | None:
+        translation = self._translation
         values = point.tolist()
         evaluate = Evaluator({key: values[number] for number, key in self._sources})
         try:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 from pyomo.common.numeric_types import native_types
+from pyomo.core.expr.logical_expr import XorExpression
 from pyomo.core.expr.numeric_expr import Expr_ifExpression
 
 from pyomo_sonc.deadline import Deadline
@@ -96,6 +97,13 @@ def _is_operator(node: Any) -> bool:
 
 def _passes_through(node: Any) -> bool:
     return node.is_named_expression_type() or isinstance(node, Expr_ifExpression)
+
+
+def applied(node: Any, arguments: list[Any]) -> Any:
+    """The node's own operation on numbers."""
+    if isinstance(node, XorExpression):  # the one connective that refuses 0.0 and 1.0
+        arguments = [bool(argument) for argument in arguments]
+    return node._apply_operation(arguments)
 
 
 def described(expression: Any) -> str:

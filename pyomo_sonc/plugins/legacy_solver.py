@@ -14,6 +14,7 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
+from pyomo.opt.results.solution import SolutionSet
 
 from pyomo_sonc.errors import OptionError
 from pyomo_sonc.plugins.options import configured
@@ -67,7 +68,16 @@ class LegacySoncSolver(LegacySolverWrapper, SoncSolver):
         if results.incumbent_objective is not None:
             suffixes |= {name for name, _ in active_import_suffix_generator(model)}
             _hand_over(model, results, legacy, suffixes)
+        else:
+            legacy.solution.__class__ = _NoSolutions
         return legacy
+
+
+class _NoSolutions(SolutionSet):
+    """`pyomo solve --summary` asks for a solution without looking whether there is one."""
+
+    def __call__(self, i: int = 1) -> Solution:
+        return super().__call__(i) if len(self) else Solution()
 
 
 def _as_dict(options: Any) -> dict[str, Any]:

@@ -15,8 +15,9 @@ from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.polynomial import Polynomial, monomial_value
-from pyomo_sonc.algebra.problem import Constraint, Problem
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import Constraint
+from pyomo_sonc.plugins.gradient import gradient
 from pyomo_sonc.plugins.translation import Translation
 
 
@@ -78,7 +79,7 @@ class SoncSolutionLoader(SolutionLoader):
         weighted = (
             c.body * -m for c, m in zip(problem.constraints, self._multipliers, strict=True)
         )
-        slopes = _gradient(problem, Polynomial.sum([problem.objective, *weighted]), self._point)
+        slopes = gradient(problem, Polynomial.sum([problem.objective, *weighted]), self._point)
         costs = ComponentMap((v, sign * slope) for v, slope in self._by_variable(slopes))
         if vars_to_load is None:
             return costs
@@ -114,19 +115,3 @@ def _signed(multiplier: float, constraint: Constraint, values: list[float]) -> f
     if math.isfinite(constraint.upper - constraint.lower) and multiplier:
         return multiplier
     return math.copysign(max(side * multiplier, 0.0), side)
-
-
-def _gradient(problem: Problem, polynomial: Polynomial, point: Floats) -> list[float]:
-    values = problem.extended(point)
-    slopes = [0.0] * len(values)
-
-    def spread(source: Polynomial, weight: float) -> None:
-        for monomial, coefficient in source.items():
-            for number, power in monomial:
-                lowered = tuple((v, p - (v == number)) for v, p in monomial)
-                slopes[number] += weight * coefficient * power * monomial_value(lowered, values)
-
-    spread(polynomial, 1.0)
-    for number in reversed(range(problem.size, len(values))):
-        spread(problem.definitions[number - problem.size], slopes[number])
-    return slopes[: problem.size]

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.plugins.evaluation import Judge, Solution
+from pyomo_sonc.plugins.evaluation import Judge, Solution, best_of
 from pyomo_sonc.plugins.options import settings_of
 from pyomo_sonc.plugins.translation import Translation
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
@@ -86,17 +86,13 @@ class _Referee:
         excess = solution.value - self._translation.problem.objective_value(point)
         if excess <= self._share * self._settings.allowed_gap(solution.value) + solution.rounding:
             return True
-        if self._best_refused is None or solution.value < self._best_refused.value:
-            self._best_refused = solution
+        self._best_refused = best_of((self._best_refused, solution))
         return False
 
     def answer(self, outcome: Outcome) -> Answer:
         sign = self._translation.sign
         found = None if outcome.point is None else self._judge.solution(outcome.point)
-        solutions = [s for s in (found, self._best_refused) if s is not None]
-        best = min(solutions, key=lambda solution: solution.value, default=None)
-        if outcome.status is Status.INFEASIBLE:
-            best = None
+        best = None if outcome.status is Status.INFEASIBLE else best_of((found, self._best_refused))
         return Answer(
             status=self._status(outcome, best),
             bound=sign * (outcome.bound if best is None else min(outcome.bound, best.value)) + 0.0,

@@ -15,6 +15,7 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import ModelError
+from pyomo_sonc.plugins.builder import Root
 from pyomo_sonc.plugins.components import Components, check_is_model, components_of
 from pyomo_sonc.plugins.translator import Translator
 from pyomo_sonc.plugins.variables import Piece
@@ -39,6 +40,7 @@ class Translation:
     """Each disjunction, with the binary that switches it on or None."""
     domains: dict[int, list[Piece]]
     linked_booleans: list[tuple[Any, Any]]
+    roots: list[Root]
     skipped: list[Any]
 
     @property
@@ -101,7 +103,7 @@ def _translate(components: Components, deadline: Deadline | None, may_skip: bool
         translator.add(components)
         if not left_out:
             break
-    problem, columns = translator.builder.finish(cost)
+    problem, columns, roots = translator.builder.finish(cost)
     return Translation(
         problem=problem,
         sign=1.0 if objective is None else float(objective.sense),
@@ -113,6 +115,7 @@ def _translate(components: Components, deadline: Deadline | None, may_skip: bool
         disjunctions=tuple(translator.disjunctions),
         domains=translator.variables.domains,
         linked_booleans=translator.variables.linked_booleans,
+        roots=roots,
         skipped=list(left_out.values()),
     )
 

@@ -16,7 +16,7 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import ModelError, UnsupportedError
 from pyomo_sonc.plugins.algebraic import AlgebraicTerms, as_fraction
 from pyomo_sonc.plugins.builder import ProblemBuilder
-from pyomo_sonc.plugins.folding import Fold, described
+from pyomo_sonc.plugins.folding import Fold, applied, described
 from pyomo_sonc.plugins.logic import Logic
 from pyomo_sonc.plugins.terms import Value, difference, finite, scaled, simplified, total
 from pyomo_sonc.plugins.variables import Variables
@@ -138,7 +138,7 @@ def constant_of(leaf: Any) -> Any:
 
 def _evaluated(node: Any, arguments: list[Any]) -> float:
     try:
-        value = float(node._apply_operation(arguments))
+        value = float(applied(node, arguments))
     except (ArithmeticError, TypeError, ValueError) as error:
         raise ModelError(f"{described(node)} has no real value: {error}") from None
     return finite(value)

@@ -1,0 +1,122 @@
+"""Runs one of the four bounding methods on a problem."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo_sonc.algebra.defined_objective import substitute_objective_variables
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import EXPANSION_LIMIT, Box, Problem
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.errors import OptionError, TooManyTermsError
+from pyomo_sonc.plugins.cuts import circuit_polynomials
+from pyomo_sonc.plugins.options import non_negative
+
+METHODS = ("auto", "conic", "gp", "lp")
+
+_TERMS_IN_ALL_EXPANSIONS = 5 * EXPANSION_LIMIT
+
+
+@dataclass(frozen=True)
+class BoundOptions:
+    method: str = "auto"
+    polynomial_bounds: bool = True
+    time_limit: float | None = None
+    tighten: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise OptionError(f"unknown method {self.method!r}; choose from {', '.join(METHODS)}")
+        for name in ("polynomial_bounds", "tighten"):
+            if getattr(self, name) not in (True, False):
+                raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}")
+
+    def deadline(self) -> Deadline:
+        try:
+            return Deadline(None if self.time_limit is None else non_negative(self.time_limit))
+        except (TypeError, ValueError) as error:
+            raise OptionError(f"time_limit cannot be {self.time_limit!r}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """What a method proves about a problem, in the minimising sense."""
+
+    value: float
+    finished: bool
+    cuts: tuple[Polynomial, ...] = ()
+    """Each is at least 0 at every feasible point."""
+    box: Box | None = None
+    """If tightening was asked for: a box that keeps an optimal point."""
+
+    @property
+    def status(self) -> str:
+        if self.value == math.inf:
+            return "infeasible"
+        if not self.finished:
+            return "limit reached"
+        return "bounded" if math.isfinite(self.value) else "no bound"
+
+
+def relax(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
+    if problem.box.is_empty():
+        return Relaxed(math.inf, finished=True)
+    if options.method in ("conic", "gp"):
+        found = _by_sonc(problem, options, deadline)
+        if options.tighten:
+            found = replace(found, box=_by_lifted_lp(problem, options, deadline).box)
+        return found
+    lifted = _by_lifted_lp(problem, options, deadline)
+    is_linear = all(p.degree() <= 1 for p in problem.polynomials())
+    if options.method == "lp" or lifted.value == math.inf or is_linear:
+        return lifted
+    # The LP starts from a capped conic program and drops badly scaled cuts, so it can be weaker.
+    conic = _by_sonc(problem, BoundOptions("conic"), deadline)
+    value = max(lifted.value, conic.value)
+    return replace(lifted, value=value, finished=lifted.finished and conic.finished)
+
+
+def _by_lifted_lp(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
+    from pyomo_sonc.search.root_bound import root_bound
+
+    root = root_bound(problem, deadline, circuits=options.method != "lp", tighten=options.tighten)
+    box = root.box if options.tighten else None
+    return Relaxed(float(root.value), root.finished, tuple(root.cuts), box)
+
+
+def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
+    if deadline.expired():
+        return Relaxed(-math.inf, finished=False)
+    plain = _without_definitions(substitute_objective_variables(problem).problem, deadline)
+    if options.method == "gp":
+        from pyomo_sonc.sonc.gp import gp_bound
+
+        found: Any = gp_bound(plain, deadline, polynomial_bounds=options.polynomial_bounds)
+    else:
+        from pyomo_sonc.sonc.conic import conic_bound
+
+        found = conic_bound(plain, deadline)
+    return Relaxed(float(found.value), found.finished, circuit_polynomials(found.cuts, plain.box))
+
+
+def _without_definitions(problem: Problem, deadline: Deadline) -> Problem:
+    """The expanded problem or, where that is too large, one with a variable for each sum."""
+    expansions: dict[int, Polynomial] = {}
+    room = _TERMS_IN_ALL_EXPANSIONS + sum(map(len, problem.polynomials()))
+
+    def expanded(polynomial: Polynomial) -> Polynomial:
+        nonlocal room
+        result = polynomial.substituted(expansions, EXPANSION_LIMIT)
+        room -= len(result)
+        if room < 0 or deadline.expired() or not result.is_finite():
+            raise TooManyTermsError
+        return result
+
+    try:
+        for number, definition in enumerate(problem.definitions, problem.size):
+            expansions[number] = expanded(definition)
+        return replace(problem, definitions=()).mapped(expanded) if expansions else problem
+    except TooManyTermsError:
+        return problem.flattened()
