@@ -1,13 +1,15 @@
 """Global optimisation of polynomial Pyomo models with SONC bounds."""
 
-from pyomo_sonc.errors import ModelError, OptionError, PipFileError, SoncError
+from pyomo_sonc.errors import CertificateError, ModelError, OptionError, PipFileError, SoncError
 from pyomo_sonc.pipfile import read_pip, write_pip
 from pyomo_sonc.plugins.bound import DualBound, dual_bound
+from pyomo_sonc.plugins.certificates import verify
 from pyomo_sonc.plugins.registration import register as _register
 
 _register()
 
 __all__ = [
+    "CertificateError",
     "DualBound",
     "ModelError",
     "OptionError",
@@ -15,5 +17,6 @@ __all__ = [
     "SoncError",
     "dual_bound",
     "read_pip",
+    "verify",
     "write_pip",
 ]

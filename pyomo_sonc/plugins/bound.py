@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyomo_sonc.plugins.certificates import Certified, certifier_for
 from pyomo_sonc.plugins.disjunct_bounds import relax_model
 from pyomo_sonc.plugins.folding import OutOfTime
 from pyomo_sonc.plugins.relaxation import BoundOptions
@@ -13,8 +14,8 @@ from pyomo_sonc.plugins.translation import sense_of, translate
 
 
 @dataclass(frozen=True)
-class DualBound:
-    """What `dual_bound` returns."""
+class DualBound(Certified):
+    """What `dual_bound` returns. It also has `certificate` and `no_certificate`."""
 
     value: float
     """No feasible point is better. In the model's own sense; infinite if there is no bound."""
@@ -23,6 +24,7 @@ class DualBound:
     method: str
     skipped: list[Any] = field(default_factory=list)
     """The components that were left out, because they have no polynomial form."""
+    _certifier: Any = field(default=Certified._certifier, repr=False, compare=False)
 
 
 def dual_bound(
@@ -45,4 +47,5 @@ def dual_bound(
         return DualBound(-sense_of(model) * math.inf, "limit reached", method)
     relaxed, _ = relax_model(translation, options, deadline)
     value = translation.sign * relaxed.value + 0.0
-    return DualBound(value, relaxed.status, method, translation.skipped)
+    certifier = certifier_for(model, method, relaxed, deadline)
+    return DualBound(value, relaxed.status, method, translation.skipped, certifier)

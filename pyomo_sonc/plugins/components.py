@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
+from pyomo.core.base.block import BlockData, ScalarBlock
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.gdp import Disjunct, Disjunction
@@ -15,7 +15,6 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo_sonc.errors import ModelError
 
 CUT_BLOCK = "sonc"
-_CUT_BLOCK_MARK = "_holds_sonc_cuts"
 
 _HARMLESS = (pyo.Block, pyo.Suffix, pyo.ExternalFunction)
 _ADVICE = {
@@ -96,11 +95,9 @@ def refusal(component: Any) -> str:
     return f"{kind} '{component.name}' is not supported{advice}"
 
 
-def new_cut_block() -> Any:
-    block = pyo.Block(concrete=True)
-    setattr(block, _CUT_BLOCK_MARK, True)
-    return block
+class CutBlock(ScalarBlock):
+    """A block of cuts, which is no part of the user's own model."""
 
 
 def is_cut_block(component: Any) -> bool:
-    return hasattr(component, _CUT_BLOCK_MARK)
+    return isinstance(component, CutBlock)

@@ -20,6 +20,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import ModelError
+from pyomo_sonc.plugins.components import is_cut_block
 from pyomo_sonc.sonc.checker.model import (
     ExactConstraint,
     ExactModel,
@@ -231,7 +232,7 @@ def exact_model(
     constraints, unusable = {}, {}
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         name = constraint.name
-        if only is not None and name not in only:
+        if (only is not None and name not in only) or is_cut_block(constraint.parent_block()):
             continue
         try:
             lower, body, upper = constraint.to_bounded_expression()

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyomo_sonc.algebra.defined_objective import substitute_objective_variables
+from pyomo_sonc.algebra.defined_objective import DefinedObjective, substitute_objective_variables
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import EXPANSION_LIMIT, Box, Problem
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import OptionError, TooManyTermsError
 from pyomo_sonc.plugins.cuts import circuit_polynomials
 from pyomo_sonc.plugins.options import non_negative
+
+if TYPE_CHECKING:
+    from pyomo_sonc.sonc.repair import Proof
 
 METHODS = ("auto", "conic", "gp", "lp")
 
@@ -50,6 +53,8 @@ class Relaxed:
     """Each is at least 0 at every feasible point."""
     box: Box | None = None
     """If tightening was asked for: a box that keeps an optimal point."""
+    evidence: tuple[DefinedObjective, Proof] | None = None
+    """What a certificate is made from: the problem that was bounded, and the proof."""
 
     @property
     def status(self) -> str:
@@ -89,7 +94,8 @@ def _by_lifted_lp(problem: Problem, options: BoundOptions, deadline: Deadline) -
 def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
     if deadline.expired():
         return Relaxed(-math.inf, finished=False)
-    plain = _without_definitions(substitute_objective_variables(problem).problem, deadline)
+    defined = substitute_objective_variables(problem)
+    plain = _without_definitions(defined.problem, deadline)
     if options.method == "gp":
         from pyomo_sonc.sonc.gp import gp_bound
 
@@ -98,7 +104,9 @@ def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Rel
         from pyomo_sonc.sonc.conic import conic_bound
 
         found = conic_bound(plain, deadline)
-    return Relaxed(float(found.value), found.finished, circuit_polynomials(found.cuts, plain.box))
+    cuts = circuit_polynomials(found.cuts, plain.box)
+    evidence = None if found.proof is None else (replace(defined, problem=plain), found.proof)
+    return Relaxed(float(found.value), found.finished, cuts, evidence=evidence)
 
 
 def _without_definitions(problem: Problem, deadline: Deadline) -> Problem:

@@ -14,7 +14,8 @@ from pyomo.gdp import Disjunct
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.errors import ModelError
-from pyomo_sonc.plugins.components import CUT_BLOCK, check_is_model, is_cut_block, new_cut_block
+from pyomo_sonc.plugins.certificates import Certified, certifier_for
+from pyomo_sonc.plugins.components import CUT_BLOCK, CutBlock, check_is_model, is_cut_block
 from pyomo_sonc.plugins.cuts import for_any_big_m, objective_cut
 from pyomo_sonc.plugins.disjunct_bounds import relax_model
 from pyomo_sonc.plugins.folding import OutOfTime
@@ -23,8 +24,12 @@ from pyomo_sonc.plugins.relaxation import BoundOptions, Relaxed
 from pyomo_sonc.plugins.translation import Translation, sense_of, translate
 
 
+class BoundBlock(CutBlock, Certified):
+    """What the transformation adds to a model or a disjunct."""
+
+
 class SoncBound(Transformation):
-    """Adds the block `model.sonc`, with `dual_bound`, `cuts`, `status` and `skipped`.
+    """Adds the block `model.sonc`, with `dual_bound`, `cuts`, `status`, `skipped`, `certificate`.
 
     The options are `method`, `polynomial_bounds`, `time_limit` and `tighten`. Each undecided
     disjunct gets such a block too, which holds only where that disjunct is selected.
@@ -46,6 +51,7 @@ class SoncBound(Transformation):
             options = replace(options, tighten=False)
         whole, parts = relax_model(translation, options, deadline)
         blocks = {model: _model_block(translation, whole)}
+        blocks[model]._certifier = certifier_for(model, options.method, whole, deadline)
         for disjunct, part in parts.items():
             _check_name_is_free(disjunct)
             blocks[disjunct] = _disjunct_block(translation, disjunct, part, whole)
@@ -65,6 +71,7 @@ def _model_block(translation: Translation, relaxed: Relaxed) -> Any:
 
 def _disjunct_block(translation: Translation, disjunct: Any, own: Relaxed, whole: Relaxed) -> Any:
     block = _block(replace(own, value=max(own.value, whole.value)), translation.sign, [])
+    block._certifier = "the bound holds in a disjunct, which a certificate cannot express"
     if own.value == math.inf:
         block.cuts.add(disjunct.binary_indicator_var <= 0)
         return block
@@ -77,7 +84,7 @@ def _disjunct_block(translation: Translation, disjunct: Any, own: Relaxed, whole
 
 
 def _block(relaxed: Relaxed, sign: float, skipped: list[Any]) -> Any:
-    block = new_cut_block()
+    block = BoundBlock(concrete=True)
     block.dual_bound = sign * relaxed.value + 0.0
     block.status = relaxed.status
     block.skipped = skipped

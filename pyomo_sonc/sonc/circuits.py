@@ -45,7 +45,7 @@ class Covers:
     def __len__(self) -> int:
         return len(self.target)
 
-    def totals(self, by_pair: Floats) -> Floats:
+    def totals(self, by_pair: Floats | Bools) -> Floats:
         return sums_by(self.owner, by_pair, len(self))
 
     def slot_totals(self, by_slot: Floats) -> Floats:

@@ -54,7 +54,7 @@ def covers(polynomial: SparsePolynomial) -> dict[Exponent, _Weights | None]:
 
 
 def sonc_decomposition(polynomial: SparsePolynomial) -> SoncDecomposition | None:
-    """The decomposition with the greatest bound, to the solver's accuracy; None if none is found."""
+    """The decomposition with the greatest bound, to the solver's accuracy, if one is found."""
     proof = conic_bound(_problem(polynomial), Deadline()).proof
     if proof is None:
         return None

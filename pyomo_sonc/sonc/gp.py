@@ -1,4 +1,4 @@
-"""The bound of Bestuzheva, Völker and Gleixner: covers, polynomial bounds and a geometric program."""
+"""Bestuzheva, Völker and Gleixner's bound: covers, polynomial bounds and a geometric program."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.sonc.circuits import Covers
 from pyomo_sonc.sonc.conic_program import is_solver_failure
 from pyomo_sonc.sonc.scaling import Scaling
-from pyomo_sonc.sonc.terms import CONSTANT
+from pyomo_sonc.sonc.terms import CONSTANT, sums_by
 
 
 def unconstrained_shares(covers: Covers, weight: Floats, deadline: Deadline) -> Floats | None:
@@ -98,10 +98,10 @@ def constrained_shares(
     if not _solve(program, deadline) or mu.value is None:
         return None
     shares = np.ones(len(weight))
-    if len(pairs):
+    if len(pairs) and a.value is not None:
         shares[pairs] = np.maximum(a.value, 1e-30) * size / unit[alpha]
     kept = np.where(mu.value > 1e-8, mu.value, 0.0)
-    multipliers = np.bincount(rows, kept * factors * size, len(terms.lower))
+    multipliers = sums_by(rows, kept * factors * size, len(terms.lower))
     return shares, multipliers, program.value * size
 
 

@@ -53,7 +53,7 @@ def corrected(
 def exact_weights(
     target: Monomial, cover: Sequence[Monomial], weights: Sequence[float], box: Box | None
 ) -> list[Fraction] | None:
-    """Positive rationals near `weights` that sum to 1 and need no bound that the box, if any, lacks."""
+    """Positive rationals near `weights` that sum to 1 and need no bound that `box` lacks."""
     steps: dict[int, dict[int, Fraction]] = {}
     for index, monomial in enumerate(cover):
         for variable, power in (*target, *((v, -p) for v, p in monomial)):

@@ -90,7 +90,7 @@ def sparse_rows(rows: Sequence[Sequence[tuple[int, float]]], width: int) -> spar
     return sparse.csr_array((entries[:, 1].copy(), columns, starts), shape=(len(rows), width))
 
 
-def sums_by(group: Ints, values: Floats, count: int) -> Floats:
+def sums_by(group: Ints, values: Floats | Bools, count: int) -> Floats:
     return np.bincount(group, values, count).astype(float, copy=False)
 
 
