@@ -1,0 +1,1 @@
+"""The parts of campaign.py. Only `contenders` calls the code under test."""

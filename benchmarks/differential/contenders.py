@@ -1,0 +1,107 @@
+"""Each of the package's solvers and bounds, run on a case as a user would run it."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+import pyomo.environ as pyo
+
+import pyomo_sonc
+from differential.cases import Case, Point
+from differential.claims import Claim
+from differential.models import disjuncts_of, exact_value, model_of, solution_in
+from differential.variants import KINDS, variant_of
+from differential.witnesses import selections_at
+
+# Nodes limit the work, so that a seed repeats. The time limit is a safety net.
+_NODES = 60
+_SECONDS = 2.0
+_CUT_ROUNDING = Fraction(1, 10**12)
+
+Contender = Callable[[], Claim]
+
+
+def contenders(
+    case: Case, seed: int, points: list[Point], everything: bool
+) -> dict[str, Contender]:
+    """sonc_bb on the case and on a variant, and one group of the rest unless `everything`.
+
+    `points` are those that no cut may remove, if they are feasible.
+    """
+    rng = random.Random(-seed - 1)
+    kind, method = rng.choice(KINDS), rng.choice(["auto", "auto", "auto", "conic", "gp"])
+    groups: list[dict[str, Contender]] = [
+        {f"dual_bound {name}": partial(_bound, case, name) for name in ("lp", "conic", "auto")},
+        {"dual_bound gp": partial(_bound, case, "gp")},
+        {"sonc.bound": partial(_cut, case, method, points)},
+        {"sonc.bound tighten": partial(_tighten_and_search, case)},
+        {"sonc_bb sonc=False": partial(_search, case, sonc=False)},
+    ]
+    chosen = rng.choice(groups)
+    runs: dict[str, Contender] = {
+        "sonc_bb": partial(_search, case),
+        f"sonc_bb {kind}": partial(_search_variant, case, kind, rng),
+    }
+    for group in groups if everything else [chosen]:
+        runs |= group
+    return runs
+
+
+def _search(case: Case, model: Any = None, **options: Any) -> Claim:
+    model = model_of(case) if model is None else model
+    solver = pyo.SolverFactory("sonc_bb")
+    results = solver.solve(model, node_limit=_NODES, time_limit=_SECONDS, **options)
+    return _claim(case, model, results.extra_info.status, results.problem)
+
+
+def _claim(case: Case, model: Any, status: str, problem: Any) -> Claim:
+    bound, value = (case.sign * x for x in (problem.lower_bound, problem.upper_bound)[:: case.sign])
+    if not math.isfinite(value):
+        return Claim("", status, bound)
+    point, selection = solution_in(case, model)
+    return Claim("", status, bound, point, value, selection)
+
+
+def _search_variant(case: Case, kind: str, rng: random.Random) -> Claim:
+    variant = variant_of(case, kind, rng)
+    claim = _search(variant.case)
+    return replace(claim, point=claim.point and variant.source_point(claim.point))
+
+
+def _bound(case: Case, method: str) -> Claim:
+    found = pyomo_sonc.dual_bound(model_of(case), method, time_limit=_SECONDS)
+    return Claim("", found.status, case.sign * found.value)
+
+
+def _tighten_and_search(case: Case) -> Claim:
+    """Tightening keeps an optimal point, so what holds afterwards holds for the case."""
+    model = model_of(case)
+    pyo.TransformationFactory("sonc.bound").apply_to(model, tighten=True, time_limit=_SECONDS)
+    return _search(case, model)
+
+
+def _cut(case: Case, method: str, points: list[Point]) -> Claim:
+    model = model_of(case)
+    pyo.TransformationFactory("sonc.bound").apply_to(model, method=method, time_limit=_SECONDS)
+    faults = [fault for point in dict.fromkeys(points) for fault in _removals(case, model, point)]
+    return Claim("", model.sonc.status, case.sign * model.sonc.dual_bound, faults=(*faults[:1],))
+
+
+def _removals(case: Case, model: Any, point: Point) -> Iterator[str]:
+    disjuncts = disjuncts_of(model)
+    values = {id(x): value for x, value in zip(model.x.values(), point, strict=True)}
+    for selection in selections_at(case, point):
+        chosen = [disjunct for disjunct in disjuncts if disjunct.local_name in selection]
+        values |= {id(d.binary_indicator_var): Fraction(d in chosen) for d in disjuncts}
+        blocks = [owner.sonc for owner in (model, *chosen) if hasattr(owner, "sonc")]
+        for cut in (cut for block in blocks for cut in block.cuts.values()):
+            body = exact_value(cut.body, values)
+            slack = _CUT_ROUNDING * (1 + abs(body))
+            if (cut.has_lb() and body + slack < cut.lb) or (cut.has_ub() and body - slack > cut.ub):
+                yield f"{cut.expr} removes {[float(x) for x in point]}"

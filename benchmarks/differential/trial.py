@@ -1,0 +1,82 @@
+"""One seed: run everything on its case, and judge what was claimed."""
+
+from __future__ import annotations
+
+import math
+import time
+import traceback
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+from differential.cases import Case
+from differential.claims import REL_GAP, Claim, best_witness, inconsistencies, refutation
+from differential.contenders import Contender, contenders
+from differential.generator import generate
+from differential.references import brute_force, scip
+
+_SAME_BOUND = 1e-8
+"""`auto` tries no further method once its bound is this close to a feasible point."""
+
+
+@dataclass
+class Trial:
+    seed: int
+    traits: list[str] = field(default_factory=list)
+    statuses: dict[str, str] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    """Processor time."""
+    faults: list[str] = field(default_factory=list)
+    """Our wrong answers and errors."""
+    scip_fault: str | None = None
+
+
+def run_trial(
+    seed: int, everything: bool = False, with_scip: bool = True, is_verbose: bool = False
+) -> Trial:
+    started, case = time.process_time(), generate(seed)
+    trial, claims = Trial(seed, sorted(case.traits)), []
+    points = brute_force(case, seed)
+    runs = contenders(case, seed, points, everything)
+    for name, run in ({"scip": lambda: scip(case)} | runs if with_scip else runs).items():
+        before = time.process_time()
+        claims.append(claim := replace(_attempt(run), solver=name))
+        trial.statuses[name], trial.seconds[name] = claim.status, time.process_time() - before
+        points += [] if claim.point is None else [claim.point]
+        if is_verbose:
+            point = claim.point and [float(x) for x in claim.point]
+            print(f"{name:24} {claim.status:14} bound {claim.bound}, value {claim.value}, {point}")
+    witness = best_witness(case, points, claims)
+    if with_scip:
+        trial.scip_fault = refutation(case, claims.pop(0), witness, Fraction(10 * REL_GAP))
+    for claim in claims:
+        found = [refutation(case, claim, witness), *inconsistencies(case, claim)]
+        trial.faults += [f"{claim.solver}: {fault}" for fault in found if fault]
+    trial.faults += _contradictions(case, {claim.solver: claim for claim in claims})
+    trial.seconds["all"] = time.process_time() - started
+    return trial
+
+
+def _attempt(run: Contender) -> Claim:
+    try:
+        return run()
+    except Exception:
+        return Claim("", "error", faults=(traceback.format_exc(limit=-3),))
+
+
+def _contradictions(case: Case, claims: dict[str, Claim]) -> Iterator[str]:
+    """Claims that cannot both be true, though no point was found that tells which is."""
+    bounded = [name for name, claim in claims.items() if claim.bound > -math.inf]
+    has_finite_box = all(math.isfinite(v.upper - v.lower) for v in case.variables)
+    if has_finite_box and "algebraic" not in case.traits:
+        bounded.append("the finite box")
+    for name, claim in claims.items():
+        if claim.status == "unbounded" and bounded:
+            yield f"{name}: unbounded, against {bounded[0]}"
+    auto = claims.get("dual_bound auto")
+    if auto is None or auto.status == "limit reached":
+        return
+    for other in (claims["dual_bound conic"], claims["dual_bound lp"]):
+        is_close = math.isclose(other.bound, auto.bound, rel_tol=_SAME_BOUND, abs_tol=_SAME_BOUND)
+        if other.bound > auto.bound and not is_close:
+            yield f"{auto.solver}: {auto.bound} is weaker than {other.solver}, {other.bound}"
