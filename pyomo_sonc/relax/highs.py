@@ -39,11 +39,22 @@ _DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 1, 4, 1
 
 
 def _new_solver(**options: Any) -> highspy.Highs:
-    # `threads` is left alone: HiGHS refuses to run if it differs from an earlier solve's.
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "parallel": "off", **options}.items():
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
         highs.setOptionValue(name, value)
     return highs
+
+
+def _run_on_one_thread(highs: highspy.Highs) -> None:
+    """HiGHS keeps a pool for each calling thread, and refuses to run if its size differs.
+
+    Leaving none behind keeps the user's own HiGHS runs, and processes forked later, working.
+    """
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)
 
 
 def _load(highs: Any, lp: LinearProgram, offset: float, integrality: np.ndarray) -> bool:
@@ -84,7 +95,7 @@ class HighsBackend:
         highs.setOptionValue("simplex_iteration_limit", 1000 + 5 * (columns + rows))
         # The limit is on the time that this object has spent in all its runs.
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining())
-        highs.run()
+        _run_on_one_thread(highs)
         status = highs.getModelStatus()
         claim = _CLAIMS.get(status, Claim.FAILED)
         iterations = max(0, int(highs.getInfoValue("simplex_iteration_count")[1]))
@@ -134,7 +145,7 @@ class HighsBackend:
                 event.interrupt()
 
         highs.cbMipInterrupt.subscribe(watch)
-        highs.run()
+        _run_on_one_thread(highs)
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
         stopped = status in (_Model.kTimeLimit, _Model.kInterrupt, _Model.kSolutionLimit)
         return MIPResult(
