@@ -47,11 +47,15 @@ def relative_gap(value: float, bound: float) -> float:
 
 
 def solve_translation(
-    translation: Translation, config: Any, deadline: Deadline, watch: Watcher
+    translation: Translation,
+    config: Any,
+    deadline: Deadline,
+    watch: Watcher,
+    cutoff: float = math.inf,
 ) -> Answer:
     from pyomo_sonc.search.solve import solve
 
-    settings = settings_of(config)
+    settings = replace(settings_of(config), cutoff=cutoff)
     referee = _Referee(translation, settings)
     outcome = solve(
         translation.problem,

@@ -29,7 +29,7 @@ class Incumbent:
         self.point: Floats | None = None
         self.value = math.inf
         self.improvements = 0
-        self.cutoff = math.inf
+        self.cutoff = settings.cutoff
         """Only points at or below it are still sought. It never rises."""
         self._settings, self._check = settings, check
         self._problem = problem = presolved.problem

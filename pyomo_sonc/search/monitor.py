@@ -65,7 +65,7 @@ class Monitor:
         value, limit = self._incumbent.value, self._settings.node_limit
         if value < math.inf and value - self.bound <= self._settings.allowed_gap(value):
             return Status.OPTIMAL
-        if self.bound == math.inf:
+        if self.bound >= self._settings.cutoff:
             return Status.INFEASIBLE
         if self.deadline.expired():
             return Status.INTERRUPTED if self.deadline.interrupted else Status.TIME_LIMIT

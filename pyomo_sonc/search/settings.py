@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 
@@ -15,6 +16,8 @@ class Settings:
     seed: int = 0
     sonc: bool = True
     lp_solver: str = "highs"
+    cutoff: float = math.inf
+    """Points above it are not sought, and a problem with none below it counts as infeasible."""
 
     def allowed_gap(self, value: float) -> float:
         return max(self.abs_gap, self.rel_gap * abs(value))
