@@ -76,7 +76,7 @@ def _random_terms(rng: random.Random, x: list[Any], degree: int, count: int) -> 
     return sum(terms)
 
 
-def _size(text: str) -> Size:
+def parse_size(text: str) -> Size:
     parts = text.split(",")
     if len(parts) == 3 and all(part.isdecimal() for part in parts):
         size = Size(*map(int, parts))
@@ -92,7 +92,7 @@ def main() -> None:
     parser.add_argument("--kinds", choices=KINDS, nargs="+", default=KINDS)
     parser.add_argument(
         "--sizes",
-        type=_size,
+        type=parse_size,
         nargs="+",
         default=SIZES,
         metavar="N,D,T",

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 import pyomo_sonc  # noqa: F401  (registers sonc_bb)
 
-START = (1.7, 0.6)
+START = (1.7, -0.8)
 
 
 def camel(x, y):

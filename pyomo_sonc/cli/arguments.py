@@ -19,6 +19,7 @@ SOLVER_OPTIONS = (
     "threads",
     "checkpoint",
     "logfile",
+    "warmstart",
 )
 
 _EXIT_CODES = """\
@@ -106,6 +107,11 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("how to search").add_argument
     add("--sonc", action=argparse.BooleanOptionalAction, help="use circuit cuts (default: yes)")
+    add(
+        "--warmstart",
+        action=argparse.BooleanOptionalAction,
+        help="start from the model's own values (default: yes)",
+    )
     add("--lp-solver", choices=("highs", "gurobi"), help="default: highs")
     add("--seed", type=_at_least(0, int), metavar="N", help="for random choices (default: 0)")
     add("--threads", type=_at_least(1, int), metavar="N", help="local workers (default: 1)")

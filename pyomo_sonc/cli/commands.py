@@ -31,6 +31,7 @@ from pyomo_sonc.plugins.solver import SoncSolver, run
 from pyomo_sonc.plugins.translation import sense_of
 
 _CONNECTION_SECONDS = 10
+_LARGEST = Fraction(sys.float_info.max)
 _EXIT_CODES = {
     "optimal": ExitCode.SUCCESS,
     "infeasible": ExitCode.INFEASIBLE,
@@ -142,6 +143,6 @@ def _variables(model: Any, values: Any) -> dict[str, float]:
 
 def _outwards(proved: Fraction, sense: float) -> float:
     """The nearest float that is still a true bound."""
-    nearest = float(max(-sys.float_info.max, min(proved, sys.float_info.max)))
+    nearest = float(max(-_LARGEST, min(proved, _LARGEST)))
     is_true = nearest <= proved if sense > 0 else nearest >= proved
     return nearest if is_true else math.nextafter(nearest, -sense * math.inf)

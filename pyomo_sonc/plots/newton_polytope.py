@@ -59,7 +59,7 @@ def plot_newton_polytope(source: Any, path: canvas.Destination = None, *, ax: An
     axes.set_title(picture.title)
     axes.margins(0.1)
     axes.grid(alpha=0.25)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False)
     return canvas.finished(axes, path)
 
 
@@ -78,7 +78,7 @@ def _picture(source: Any) -> _Picture:
     found = conic_bound(problem, Deadline())
     circuits = {} if found.proof is None else _circuits(found.proof)
     if math.isfinite(found.value):
-        title = f"SONC bound {round(sign * found.value, 5) + 0:.5g}"
+        title = f"SONC bound {round(sign * found.value, 7) + 0:.6g}"
     else:
         title = "No finite SONC bound" if found.value < 0 else "Infeasible"
     return _Picture(
@@ -144,7 +144,8 @@ def _draw_terms(axes: Any, picture: _Picture) -> None:
             )
     for point, coefficient in picture.terms.items() if len(picture.terms) <= _MOST_LABELS else ():
         text = f"{coefficient:.3g}".replace("-", "−")
-        axes.annotate(text, point, xytext=(9, 7), textcoords="offset points", zorder=5)
+        offset = (9, 7) if any(point) else (-4, -16)  # every edge leaves the origin upwards
+        axes.annotate(text, point, xytext=offset, textcoords="offset points", zorder=5)
 
 
 def _hull(points: list[Point]) -> Any:

@@ -1,0 +1,113 @@
+"""Measure how time and memory grow with a model's size, on the sparse family. Unix only.
+
+Each measurement has its own process. The exit code is 1 if a tenfold size costs more than 15
+times the time or memory, or if the long solve passes 1 GB.
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from generate_sparse import KINDS, Size, parse_size, sparse_model
+
+from pyomo_sonc.plugins.translation import translate
+
+GROWTH_LIMIT = 15
+SOLVE_MEGABYTES = 1000
+_WALKS = 5
+
+
+class Cost(NamedTuple):
+    seconds: float
+    """Processor time."""
+    megabytes: float
+
+
+def walk(kind: str, size: Size) -> Cost:
+    """The quickest of a few walks, and the peak of Python's allocations in one."""
+    model = sparse_model(kind, size, 1)
+    seconds = min(_seconds(translate, model) for _ in range(_WALKS))
+    tracemalloc.start()
+    translate(model)
+    return Cost(seconds, tracemalloc.get_traced_memory()[1] / 1e6)
+
+
+def bound(kind: str, size: Size) -> Cost:
+    """The transformation's time, and what it adds to the peak memory of the process."""
+    apply = pyo.TransformationFactory("sonc.bound").apply_to
+    apply(sparse_model(kind, Size(3, 6, 5), 1))  # loads the libraries and kernels
+    model, before = sparse_model(kind, size, 1), _peak_megabytes()
+    return Cost(_seconds(apply, model), _peak_megabytes() - before)
+
+
+def solve(size: Size, seconds: float) -> tuple[float, str]:
+    """The peak memory of the whole process, and how the solve ended."""
+    results = pyo.SolverFactory("sonc_bb").solve(sparse_model("box", size, 1), time_limit=seconds)
+    return _peak_megabytes(), f"{results.extra_info.status}, {results.extra_info.nodes} nodes"
+
+
+def _seconds(action: Callable[[Any], object], model: Any) -> float:
+    start = time.process_time()
+    action(model)
+    return time.process_time() - start
+
+
+def _peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def _in_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _report_growth(step: Callable[[str, Size], Cost], kind: str, base: Size) -> bool:
+    """Print a row for each way of growing, and return whether all stay within the limit."""
+    before, growths = _in_process(step, kind, base), []
+    for grown, size in (
+        ("terms", base._replace(terms=10 * base.terms)),
+        ("variables", base._replace(variables=10 * base.variables)),
+        ("both", Size(10 * base.variables, base.degree, 10 * base.terms)),
+    ):
+        cells = [step.__name__, kind, grown]
+        for small, large in zip(before, _in_process(step, kind, size), strict=True):
+            growths.append(large / max(small, 1e-3))
+            cells += [f"{small:.3g} → {large:.3g}", f"{growths[-1]:.1f}"]
+        print(f"| {' | '.join(cells)} |", flush=True)
+    return max(growths) <= GROWTH_LIMIT
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--steps", choices=("walk", "bound", "solve"), nargs="+", default=["walk", "bound"])
+    add("--kinds", choices=KINDS, nargs="+", default=["box", "free"])
+    add("--base", type=parse_size, default="100,12,1000", metavar="N,D,T", help="the small size")
+    add("--solve-size", type=parse_size, default="40,60,150", metavar="N,D,T")
+    add("--seconds", type=float, default=300, help="the length of the long solve")
+    options = parser.parse_args()
+
+    passed = []
+    if steps := [step for step in (walk, bound) if step.__name__ in options.steps]:
+        print("| step | kind | ten times the | seconds | factor | megabytes | factor |")
+        print("|---|---|---|--:|--:|--:|--:|")
+        passed = [_report_growth(s, kind, options.base) for s in steps for kind in options.kinds]
+    if "solve" in options.steps:
+        megabytes, ending = _in_process(solve, options.solve_size, options.seconds)
+        print(f"A solve of {options.seconds:g} s ({ending}) peaked at {megabytes:.0f} MB.")
+        passed.append(megabytes <= SOLVE_MEGABYTES)
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
