@@ -2,7 +2,12 @@
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.base import TransformationFactory
+from pyomo.opt import SolverFactory as LegacySolverFactory
 
+from pyomo_sonc.plugins.decomposition.gloa import SoncGloa
+from pyomo_sonc.plugins.decomposition.goa import SoncGoa
+from pyomo_sonc.plugins.decomposition.lbb import SoncLbb
+from pyomo_sonc.plugins.decomposition.oa import SoncOa
 from pyomo_sonc.plugins.legacy_solver import LegacySoncSolver
 from pyomo_sonc.plugins.scipy_import import import_scipy_alone
 from pyomo_sonc.plugins.solver import SoncSolver
@@ -15,3 +20,10 @@ def register() -> None:
     SolverFactory.register("sonc_bb", doc=solver)(SoncSolver, LegacySoncSolver)
     bound = "Add a SONC dual bound and circuit cuts to a polynomial model"
     TransformationFactory.register("sonc.bound", doc=bound)(SoncBound)
+    for name, algorithm, text in (
+        ("sonc_gloa", SoncGloa, "GDPopt's global outer approximation, with SONC cuts"),
+        ("sonc_lbb", SoncLbb, "GDPopt's logic-based branch and bound, with SONC bounds"),
+        ("sonc_goa", SoncGoa, "MindtPy's global outer approximation, with SONC cuts"),
+        ("sonc_oa", SoncOa, "MindtPy's outer approximation, with sonc_bb as its NLP solver"),
+    ):
+        LegacySolverFactory.register(name, doc=text)(algorithm)

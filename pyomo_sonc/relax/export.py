@@ -1,8 +1,10 @@
-"""Rows as constraints on monomials, made safe for a solver that trusts its input."""
+"""Rows made safe for a solver that trusts its input."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import Polynomial
@@ -15,35 +17,68 @@ _LARGEST_SIDE = 1e9
 _MARGIN = 1e-9
 
 
-def exported_row(lifted: LiftedProblem, row: int) -> Constraint:
-    rows, monomials = lifted.rows, lifted.columns.monomials
-    body = Polynomial({monomials[j]: value for j, value in row_entries(rows, row).items()})
-    return Constraint(body, float(rows.lower[row]), float(rows.upper[row]))
+class LinearRow(NamedTuple):
+    """lower <= sum of coefficient * column <= upper."""
+
+    entries: tuple[tuple[int, float], ...]
+    lower: float
+    upper: float
 
 
 def exported_cut(
     lifted: LiftedProblem, row: int, lower: Floats, upper: Floats
 ) -> Constraint | None:
-    """The cut `body <= side`, weakened until its coefficients are close in size, if it can be."""
+    """A cut of the row buffer as a constraint on monomials, if it can be made safe."""
+    cut = safe_cut(row_entries(lifted.rows, row), float(lifted.rows.upper[row]), lower, upper)
+    if cut is None:
+        return None
+    body = Polynomial({lifted.columns.monomials[j]: value for j, value in cut.entries})
+    return Constraint(body, cut.lower, cut.upper)
+
+
+def safe_rows(lifted: LiftedProblem, row: int, lower: Floats, upper: Floats) -> list[LinearRow]:
+    """A row with two sides: exactly where it is well scaled, and else as safe cuts."""
     entries = {j: value for j, value in row_entries(lifted.rows, row).items() if value}
+    low, high = float(lifted.rows.lower[row]), float(lifted.rows.upper[row])
+    if not entries:
+        return []
+    least, largest = min(map(abs, entries.values())), max(map(abs, entries.values()))
+    sides = [abs(side) for side in (low, high) if math.isfinite(side)]
+    if sides and largest <= _COEFFICIENT_RANGE * least and max(sides) <= _LARGEST_SIDE * largest:
+        scale = _scale(least, largest)
+        scaled = tuple((j, value / scale) for j, value in entries.items())
+        return [LinearRow(scaled, low / scale, high / scale)]
+    negated = {j: -value for j, value in entries.items()}
+    cuts = safe_cut(entries, high, lower, upper), safe_cut(negated, -low, lower, upper)
+    return [cut for cut in cuts if cut is not None]
+
+
+def safe_cut(
+    entries: Mapping[int, float], side: float, lower: Floats, upper: Floats
+) -> LinearRow | None:
+    """The cut `body <= side`, weakened until its coefficients are close in size, if it can be."""
+    entries = {j: value for j, value in entries.items() if value}
     largest = max(map(abs, entries.values()), default=0.0)
-    side, least = float(lifted.rows.upper[row]), largest / _COEFFICIENT_RANGE
+    least = largest / _COEFFICIENT_RANGE
     kept = {}
     for j, value in entries.items():
         worst = lower[j] if value > 0 else upper[j]
+        is_moderate = abs(worst) < _COEFFICIENT_RANGE and lower[j] < 0 < upper[j]
         if abs(value) >= least:
             kept[j] = value
-        elif value * worst >= -least or abs(worst) < _COEFFICIENT_RANGE and lower[j] < 0 < upper[j]:
+        elif value * worst >= -least or is_moderate:
             side -= value * worst
-        elif lower[j] >= 0 or upper[j] <= 0:
+        elif upper[j] <= 0 if value > 0 else lower[j] >= 0:
             # The term is never positive here, so more of it only loosens the cut.
-            if value * (lower[j] + upper[j]) > 0:
-                return None
             kept[j] = math.copysign(least, value)
         else:
             return None
     if not kept or not abs(side) <= _LARGEST_SIDE * largest:
         return None
-    scale = 2.0 ** round(math.log2(math.sqrt(largest) * math.sqrt(min(map(abs, kept.values())))))
-    body = Polynomial({lifted.columns.monomials[j]: value / scale for j, value in kept.items()})
-    return Constraint(body, -math.inf, float(side / scale + _MARGIN * (1 + abs(side / scale))))
+    scale = _scale(min(map(abs, kept.values())), largest)
+    scaled = tuple((j, float(value / scale)) for j, value in kept.items())
+    return LinearRow(scaled, -math.inf, float(side / scale + _MARGIN * (1 + abs(side / scale))))
+
+
+def _scale(least: float, largest: float) -> float:
+    return 2.0 ** round(math.log2(math.sqrt(least) * math.sqrt(largest)))

@@ -3,71 +3,158 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.polynomial import Monomial
-from pyomo_sonc.algebra.problem import Constraint, Problem
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.relax.export import exported_cut, exported_row
-from pyomo_sonc.relax.highs import HighsBackend
-from pyomo_sonc.relax.lifted import LiftedProblem
-from pyomo_sonc.relax.relaxation import Relaxation
+from pyomo_sonc.algebra.rows import row_entries
+from pyomo_sonc.relax.export import LinearRow, safe_cut, safe_rows
 from pyomo_sonc.relax.separators import append_all_facets
-from pyomo_sonc.search.bounding import Bounded, Bounder
-from pyomo_sonc.search.presolve import with_integer_bounds
-from pyomo_sonc.search.root import first_bound
-from pyomo_sonc.search.warm_up import ensure_compiled
+from pyomo_sonc.search.regions import Region, Regions, narrowed_columns
+
+Choice = tuple[int, int]
+"""A binary variable and one of its values."""
+
+_TIGHTENING_WORK = 0.3  # shared by all choices
+_LEAST_SHRINKAGE = 0.1
+_LARGEST_BIG_M = 1e5
+_LARGEST_BOUND = 1e9
+_BOUND_MARGIN = 1e-6
+_COST_RANGE = 1e3
 
 
 class OuterApproximation:
-    """Rows that are linear if each monomial is read as a column of its own.
+    """Linear rows that hold at every feasible point below the cutoff of the regions.
 
-    They hold at every feasible point of the problem. Monomials are in the problem's variables
-    and definitions, so problems that share those can share columns.
+    The columns are the lifted problem's, and a last one for the objective. Each choice has a
+    region of its own, whose rows are switched off by a big-M term where the choice is not made.
     """
 
-    def __init__(self, problem: Problem, circuits: bool, deadline: Deadline) -> None:
-        ensure_compiled(deadline)
-        problem = with_integer_bounds(problem)
-        self._lifted = lifted = LiftedProblem(problem)
-        self._bounder = Bounder(Relaxation(lifted, HighsBackend()), circuits)
-        self._box = box = Bounded(-math.inf, *lifted.ranges(problem.box.lower, problem.box.upper))
-        with np.errstate(all="ignore"):
-            if problem.box.is_empty():
-                box.bound = math.inf
-            else:
-                first_bound(self._bounder, box, math.inf, deadline)
-        self.bound = box.bound
-        """A dual bound; +inf if the problem is proved infeasible, and nothing else applies."""
-        append_all_facets(lifted, box.lower, box.upper)
-        self.first_rows = [
-            exported_row(lifted, row) for row in lifted.model_rows
-        ] + self._take_cuts()
-        """The constraints, the definitions, the envelopes and the cuts that gave `bound`."""
+    def __init__(self, regions: Regions, choices: Iterable[Choice]) -> None:
+        self._regions, self._lifted = regions, regions.lifted
+        self._parts = dict.fromkeys(choices, regions.root)
+        costs = np.abs(self._lifted.cost[self._lifted.cost != 0.0])
+        typical = max(costs.min(), costs.max() / _COST_RANGE) if len(costs) else 1.0
+        self.scale = 2.0 ** round(math.log2(typical))
+        self.offset = self._lifted.offset
+        """The objective is `scale` times the last column, plus this."""
+        self._objective_column = len(self._lifted.columns)
+        self._lower = self._upper = np.zeros(0)
 
-    def ranges(self) -> dict[Monomial, tuple[float, float]]:
-        ranges = zip(self._box.lower.tolist(), self._box.upper.tolist(), strict=True)
-        return dict(zip(self._lifted.columns.monomials, ranges, strict=True))
+    def rebuild(self) -> list[LinearRow]:
+        """Bound each choice within the root as it is now, and return all rows that follow."""
+        regions, lifted, root = self._regions, self._lifted, self._regions.root
+        self._lower = np.append(root.lower, self._in_column_units(root.bound))
+        self._upper = np.append(root.upper, self._in_column_units(regions.cutoff))
+        cost = {j: c for j, c in enumerate(lifted.cost.tolist()) if c}
+        rows = [self._safe({**cost, self._objective_column: -self.scale}, 0.0)]
+        for row in lifted.model_rows:
+            rows += safe_rows(lifted, row, self._lower, self._upper)
+        shared = self._own_cuts(root)
+        rows += [self._safe(dict(entries), side) for entries, side in shared]
+        for choice in self._parts:
+            column, value = choice
+            work = _TIGHTENING_WORK / len(self._parts)
+            self._parts[choice] = part = regions.within(root, {column: (value, value)}, work)
+            rows += self._rows_of(choice, part, shared)
+        return _distinct(rows)
 
-    def separate(self, values: Mapping[Monomial, float]) -> list[Constraint]:
-        """The cuts that these column values violate."""
-        box = self._box
-        point = np.array([values.get(m, 0.0) for m in self._lifted.columns.monomials], dtype=float)
-        with np.errstate(all="ignore"):
-            self._bounder.separate(box.lower, box.upper, np.clip(point, box.lower, box.upper))
-        return self._take_cuts()
+    def ranges(self) -> list[tuple[float, float]]:
+        """The columns' ranges, widened so that a solver's tolerances cannot empty them."""
+        is_exact = np.append(self._lifted.integer, False)
+        lower, upper = _widened(self._lower, is_exact), -_widened(-self._upper, is_exact)
+        return list(zip(lower.tolist(), upper.tolist(), strict=True))
 
-    def tangents_at(self, point: Floats) -> list[Constraint]:
+    def cuts_off(self, values: Floats) -> list[LinearRow]:
+        """Envelopes and circuit cuts that a solution of the master violates."""
+        rows: list[LinearRow | None] = []
+        for choice, region in self._regions_holding(values):
+            self._regions.relaxation.restore(None)
+            point = np.clip(values[:-1], region.lower, region.upper)
+            with np.errstate(all="ignore"):
+                self._regions.bounder.separate(region.lower, region.upper, point)
+            rows += [self._safe(dict(entries), side, choice) for entries, side in self._cuts()]
+        return _distinct(rows)
+
+    def tangents_at(self, point: Floats) -> list[LinearRow]:
         """The tangents to the powers at a point in the problem's variables."""
-        self._bounder.add_tangents(self._box.lower, self._box.upper, point)
-        return self._take_cuts()
+        root = self._regions.root
+        self._regions.relaxation.restore(None)
+        with np.errstate(all="ignore"):
+            self._regions.bounder.add_tangents(root.lower, root.upper, point)
+        return _distinct(self._safe(dict(entries), side) for entries, side in self._cuts())
 
-    def _take_cuts(self) -> list[Constraint]:
-        lifted, box = self._lifted, self._box
-        rows = range(lifted.permanent_rows, lifted.rows.size[0])
-        cuts = [exported_cut(lifted, row, box.lower, box.upper) for row in rows]
-        self._bounder.relaxation.restore(None)
-        return list(dict.fromkeys(cut for cut in cuts if cut is not None))
+    def _regions_holding(self, values: Floats) -> Iterator[tuple[Choice | None, Region]]:
+        yield None, self._regions.root
+        for (column, value), part in self._parts.items():
+            if round(values[column]) == value and not self._regions.is_empty(part):
+                yield (column, value), part
+
+    def _rows_of(self, choice: Choice, part: Region, shared: Mapping) -> list[LinearRow | None]:
+        column, value = choice
+        if self._regions.is_empty(part):
+            return [LinearRow(((column, 1.0),), 1.0 - value, 1.0 - value)]
+        is_narrowed = narrowed_columns(part, self._regions.root, _LEAST_SHRINKAGE)
+        is_narrowed[column] = False
+        cuts = [
+            (dict(entries), side)
+            for entries, side in self._own_cuts(part)
+            if (entries, side) not in shared and any(is_narrowed[j] for j, _ in entries)
+        ]
+        lower = _widened(part.lower, self._lifted.integer)
+        upper = -_widened(-part.upper, self._lifted.integer)
+        for j in np.flatnonzero(is_narrowed[: self._lifted.columns.variables]).tolist():
+            cuts += [({j: 1.0}, upper[j]), ({j: -1.0}, -lower[j])]
+        cuts.append(({self._objective_column: -1.0}, -self._in_column_units(part.bound)))
+        return [self._safe(entries, side, choice) for entries, side in cuts]
+
+    def _own_cuts(self, region: Region) -> dict:
+        """The cuts that gave the region's bound, and its envelopes."""
+        self._regions.relaxation.restore(region.cuts)
+        with np.errstate(all="ignore"):
+            append_all_facets(self._lifted, region.lower, region.upper)
+        return dict.fromkeys(self._cuts())
+
+    def _cuts(self) -> list[tuple[tuple[tuple[int, float], ...], float]]:
+        rows = self._lifted.rows
+        return [
+            (tuple(row_entries(rows, row).items()), float(rows.upper[row]))
+            for row in range(self._lifted.permanent_rows, rows.size[0])
+        ]
+
+    def _safe(
+        self, entries: dict[int, float], side: float, choice: Choice | None = None
+    ) -> LinearRow | None:
+        """The cut `body <= side`, to hold only where the choice, if there is one, is made."""
+        if choice is not None:
+            column, value = choice
+            side -= entries.pop(column, 0.0) * value
+        cut = safe_cut(entries, side, self._lower, self._upper)
+        if cut is None:
+            return None
+        terms = [a * float(self._upper[j] if a > 0 else self._lower[j]) for j, a in cut.entries]
+        excess = sum(terms) - cut.upper + 1e-14 * sum(map(abs, terms))
+        if excess <= _BOUND_MARGIN * min(abs(a) for _, a in cut.entries):
+            return None
+        if choice is None:
+            return cut
+        if not excess <= _LARGEST_BIG_M:
+            return None
+        big_m = max(excess, 1 / _LARGEST_BIG_M)
+        switch = (column, big_m if value else -big_m)
+        return LinearRow((*cut.entries, switch), -math.inf, cut.upper + big_m * value)
+
+    def _in_column_units(self, value: float) -> float:
+        return (value - self.offset) / self.scale
+
+
+def _widened(lower: Floats, is_exact: np.ndarray) -> Floats:
+    lower = np.minimum(lower, _LARGEST_BOUND)
+    # Zero is kept, as it is usually the model's own bound and often ends a domain.
+    margin = np.where(is_exact | (lower == 0.0), 0.0, _BOUND_MARGIN * np.maximum(1.0, abs(lower)))
+    return np.where(lower < -_LARGEST_BOUND, -math.inf, lower - margin)
+
+
+def _distinct(rows: Iterable[LinearRow | None]) -> list[LinearRow]:
+    return list(dict.fromkeys(row for row in rows if row is not None))

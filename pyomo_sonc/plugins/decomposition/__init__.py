@@ -1,0 +1,1 @@
+"""GDPopt's and MindtPy's algorithms, with SONC bounds and cuts in their loops."""

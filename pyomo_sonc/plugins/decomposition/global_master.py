@@ -1,0 +1,109 @@
+"""The master's side of global outer approximation, for GDPopt's loop and for MindtPy's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.opt import TerminationCondition as Termination
+
+from pyomo_sonc.plugins.decomposition.copies import point_of
+from pyomo_sonc.plugins.decomposition.decisions import (
+    indicator_columns,
+    integer_columns,
+    logical_columns,
+)
+from pyomo_sonc.plugins.decomposition.job import Attempt, Job
+from pyomo_sonc.plugins.decomposition.master import Master
+from pyomo_sonc.plugins.decomposition.mip_solver import MipAnswer, MipSolver
+from pyomo_sonc.search.conflicts import widest_conflict
+from pyomo_sonc.search.outer import OuterApproximation
+from pyomo_sonc.search.regions import Regions
+
+_MAYBE_UNBOUNDED = (Termination.unbounded, Termination.infeasibleOrUnbounded)
+
+
+class GlobalMaster:
+    """Proposes one assignment after another, and learns from each one's subproblem."""
+
+    def __init__(self, job: Job, twin: Any, solver: MipSolver, fixes_integers: bool) -> None:
+        self._job, self._solver = job, solver
+        translation = job.translation
+        self._regions = regions = Regions(translation.problem, job.settings, job.deadline)
+        self.decisions: list[int] = []
+        self.assignment: dict[int, int] = {}
+        self._values = np.zeros(0)
+        self._tried: set[tuple[int, ...]] = set()
+        self._needs_rebuild = False
+        job.ledger.bound_open(regions.root.bound)
+        if job.ledger.termination() is not None:
+            return
+        lower, upper = regions.root.lower, regions.root.upper
+        integers = integer_columns(translation, (upper - lower).tolist())
+        self.decisions = integers if fixes_integers else logical_columns(translation)
+        indicators = set(indicator_columns(translation).values())
+        binaries = [j for j in integers if lower[j] == 0 and upper[j] == 1]
+        # What follows from a disjunct's being left out follows from another's being chosen.
+        choices = [(j, 1) for j in binaries] + [(j, 0) for j in binaries if j not in indicators]
+        self._outer = OuterApproximation(regions, choices)
+        rows = self._outer.rebuild()
+        self._master = Master(twin, translation.problem.integer, self._outer.ranges())
+        self._master.set_relaxation(rows, self._outer.ranges())
+
+    def propose(self, wishes: Mapping[int, float] | None = None) -> bool:
+        """Solve the master and fix its assignment in the subproblem; False if there is none.
+
+        With `wishes`, the master maximises that sum of columns and not its own objective.
+        """
+        ledger = self._job.ledger
+        if self._needs_rebuild:
+            self._needs_rebuild = False
+            self._master.set_relaxation(self._outer.rebuild(), self._outer.ranges())
+            self._solver.forget()
+        answer = self._solve(None if wishes is None else {j: -w for j, w in wishes.items()})
+        if answer.termination in _MAYBE_UNBOUNDED:
+            answer = self._solve(dict.fromkeys(self.decisions, 0.0))
+        ledger.bound_open(self._outer.scale * answer.bound + self._outer.offset)
+        if answer.is_loaded:
+            self._values = self._master.values()
+            self.assignment = {j: round(self._values[j]) for j in self.decisions}
+        if ledger.termination() is not None:
+            return False
+        key = tuple(self.assignment.values())
+        if not answer.is_loaded or key in self._tried:
+            is_late = answer.termination == Termination.maxTimeLimit
+            ledger.ending = Termination.maxTimeLimit if is_late else Termination.solverFailure
+            return False
+        self._tried.add(key)
+        self._job.fix(self.assignment)
+        return True
+
+    def learn(self, attempt: Attempt) -> None:
+        """Cut off the assignment, with as many others as can be, and refine the relaxation."""
+        job, ledger, regions = self._job, self._job.ledger, self._regions
+        self._master.add_cuts(self._outer.cuts_off(self._values))
+        if attempt.is_feasible:
+            is_own = [variable is not None for variable in job.translation.variables]
+            own = point_of(job.subproblem, job.translation)
+            point = np.where(is_own, own, self._values[: len(own)])
+            self._master.add_cuts(self._outer.tangents_at(point))
+        if attempt.improved:
+            regions.lower_cutoff(ledger.value)
+            self._needs_rebuild = True
+        conflict = widest_conflict(regions, self.assignment, ledger.enough)
+        box, bound = conflict or ({j: (v, v) for j, v in self.assignment.items()}, attempt.bound)
+        ledger.discard(bound)
+        ledger.bound_open(regions.root.bound if self._master.exclude(box) else math.inf)
+
+    def _solve(self, weights: Mapping[int, float] | None) -> MipAnswer:
+        if weights is None:
+            return self._solver.solve(self._master.model)
+        # The sum must name a variable, so that the master is never empty.
+        self._master.aim_at(weights or {0: 0.0})
+        answer = self._solver.solve(self._master.model)
+        self._master.aim_at(None)
+        if answer.termination in (Termination.infeasible, Termination.infeasibleOrUnbounded):
+            return MipAnswer(Termination.infeasible, math.inf, False)
+        return MipAnswer(answer.termination, -math.inf, answer.is_loaded)

@@ -1,0 +1,78 @@
+"""Any of Pyomo's MIP solvers behind one call, with a time limit and a dual bound."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverStatus
+from pyomo.opt import TerminationCondition as Termination
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.errors import OptionError
+from pyomo_sonc.plugins.translation import sense_of
+
+_WITH_BOUND = (Termination.optimal, Termination.maxTimeLimit, Termination.maxIterations)
+_LEAST_SECONDS = 0.01  # some interfaces take a limit of 0 for none
+
+
+@dataclass(frozen=True)
+class MipAnswer:
+    termination: Termination
+    bound: float
+    """The solver's dual bound, never its incumbent, in the minimising sense."""
+    is_loaded: bool
+
+
+class MipSolver:
+    def __init__(self, name: str, arguments: Mapping[str, Any], deadline: Deadline) -> None:
+        self._name, self._arguments, self._deadline = name, dict(arguments), deadline
+        with LoggingIntercept(module="pyomo.opt", level=logging.WARNING):
+            self.forget()
+            if not self._solver.available(exception_flag=False):
+                raise OptionError(f"the mip_solver '{name}' is not available")
+
+    def forget(self) -> None:
+        """Start afresh. A persistent interface is slow to follow a model that changes wholly."""
+        self._solver = pyo.SolverFactory(self._name)
+
+    def solve(self, model: Any) -> MipAnswer:
+        """Load a solution if there is one. No ending raises."""
+        if self._deadline.expired():
+            return MipAnswer(Termination.maxTimeLimit, -math.inf, False)
+        if isinstance(self._solver, PersistentSolver):
+            self._solver.set_instance(model)
+        results = self._solver.solve(model, **self._keywords())
+        termination = results.solver.termination_condition
+        if termination == Termination.infeasible:
+            return MipAnswer(termination, math.inf, False)
+        if termination not in _WITH_BOUND:
+            return MipAnswer(termination, -math.inf, False)
+        is_loaded = len(results.solution) > 0 and len(results.solution(0).variable) > 0
+        if is_loaded:
+            results.solver.status = SolverStatus.ok  # or Pyomo would warn about a limit
+            model.solutions.load_from(results)
+        sign = sense_of(model)
+        bound = results.problem.lower_bound if sign > 0 else results.problem.upper_bound
+        is_known = isinstance(bound, int | float) and math.isfinite(bound)
+        return MipAnswer(termination, sign * bound if is_known else -math.inf, is_loaded)
+
+    def _keywords(self) -> dict[str, Any]:
+        keywords = {**self._arguments, "load_solutions": False}
+        options = dict(keywords.pop("options", {}))
+        seconds = max(self._deadline.remaining(), _LEAST_SECONDS)
+        if math.isfinite(seconds):
+            seconds = min(seconds, keywords.pop("timelimit", None) or math.inf)
+            # Gurobi's and CPLEX's older interfaces ignore the keyword, or kill the solver by it.
+            if self._name.startswith(("gurobi", "cplex")):
+                own = [options.pop(key) for key in list(options) if key.lower() == "timelimit"]
+                options["timelimit"] = min([seconds, *own])
+            else:
+                keywords["timelimit"] = seconds if seconds < 1 else math.ceil(seconds)
+        return keywords | ({"options": options} if options else {})
