@@ -9,6 +9,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
+_EDGE = Fraction(1, 10**15)
+"""A root's base may be negative by this share of its terms, as rounding can make it 0."""
+
 
 class Term(NamedTuple):
     coefficient: float
@@ -29,6 +32,8 @@ class Sum:
             for base, exponent in factors:
                 value = x[base] if isinstance(base, int) else base.at(x, number)
                 if isinstance(exponent, Fraction):
+                    if number is Fraction and 0 < -value <= _EDGE * base.size_at(x):
+                        value = -value
                     value = value ** float(exponent)
                     value = number(value) if isinstance(value, float | complex) else value
                 elif abs(exponent) != 1:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import random
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
@@ -21,7 +23,7 @@ from differential.witnesses import selections_at
 
 # Nodes limit the work, so that a seed repeats. The time limit is a safety net.
 _NODES = 60
-_SECONDS = 2.0
+_SECONDS = 1.5
 _CUT_ROUNDING = Fraction(1, 10**12)
 
 Contender = Callable[[], Claim]
@@ -43,12 +45,16 @@ def contenders(
         {"sonc.bound tighten": partial(_tighten_and_search, case)},
         {"sonc_bb sonc=False": partial(_search, case, sonc=False)},
     ]
-    chosen = rng.choice(groups)
+    names = ["sonc_gloa", "sonc_lbb"] if case.disjunctions else []
+    if "integers" in case.traits and not names:
+        names = ["sonc_goa", "sonc_oa"]
+    decompositions = [{name: partial(_decompose, case, name)} for name in names]
+    chosen = rng.choice(groups + decompositions * (3 if case.disjunctions else 1))
     runs: dict[str, Contender] = {
         "sonc_bb": partial(_search, case),
         f"sonc_bb {kind}": partial(_search_variant, case, kind, rng),
     }
-    for group in groups if everything else [chosen]:
+    for group in groups + decompositions if everything else [chosen]:
         runs |= group
     return runs
 
@@ -58,6 +64,14 @@ def _search(case: Case, model: Any = None, **options: Any) -> Claim:
     solver = pyo.SolverFactory("sonc_bb")
     results = solver.solve(model, node_limit=_NODES, time_limit=_SECONDS, **options)
     return _claim(case, model, results.extra_info.status, results.problem)
+
+
+def _decompose(case: Case, name: str) -> Claim:
+    model = model_of(case)
+    results = pyo.SolverFactory(name).solve(
+        model, time_limit=_SECONDS, nlp_solver_args={"node_limit": _NODES}
+    )
+    return _claim(case, model, str(results.solver.termination_condition), results.problem)
 
 
 def _claim(case: Case, model: Any, status: str, problem: Any) -> Claim:
@@ -75,8 +89,14 @@ def _search_variant(case: Case, kind: str, rng: random.Random) -> Claim:
 
 
 def _bound(case: Case, method: str) -> Claim:
+    """A certificate goes through its file, and what `verify` proves is a claim too."""
     found = pyomo_sonc.dual_bound(model_of(case), method, time_limit=_SECONDS)
-    return Claim("", found.status, case.sign * found.value)
+    if found.certificate is None:
+        return Claim("", found.status, case.sign * found.value)
+    with tempfile.TemporaryDirectory() as folder:
+        found.certificate.save(path := Path(folder, "proof.json"))
+        proved = pyomo_sonc.verify(model_of(case), path)
+    return Claim("", "certified", max(case.sign * found.value, case.sign * proved))
 
 
 def _tighten_and_search(case: Case) -> Claim:

@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from differential.cases import Case
+from differential.cases import Case, Point
 from differential.claims import REL_GAP, Claim, best_witness, inconsistencies, refutation
 from differential.contenders import Contender, contenders
 from differential.generator import generate
 from differential.references import brute_force, scip
 
+_HUGE_FOR_SCIP = 1e15
 _SAME_BOUND = 1e-8
 """`auto` tries no further method once its bound is this close to a feasible point."""
 
@@ -48,7 +49,7 @@ def run_trial(
             print(f"{name:24} {claim.status:14} bound {claim.bound}, value {claim.value}, {point}")
     witness = best_witness(case, points, claims)
     if with_scip:
-        trial.scip_fault = refutation(case, claims.pop(0), witness, Fraction(10 * REL_GAP))
+        trial.scip_fault = _fault_of_scip(case, claims.pop(0), witness)
     for claim in claims:
         found = [refutation(case, claim, witness), *inconsistencies(case, claim)]
         trial.faults += [f"{claim.solver}: {fault}" for fault in found if fault]
@@ -62,6 +63,14 @@ def _attempt(run: Contender) -> Claim:
         return run()
     except Exception:
         return Claim("", "error", faults=(traceback.format_exc(limit=-3),))
+
+
+def _fault_of_scip(case: Case, claim: Claim, witness: Point | None) -> str | None:
+    """SCIP is allowed its tolerances, and is not blamed for numbers that it calls huge."""
+    sums = [case.objective, *(row.body for rows in case.scenarios.values() for row in rows)]
+    if witness is None or max(part.size_at(witness) for part in sums) > _HUGE_FOR_SCIP:
+        return None
+    return refutation(case, claim, witness, Fraction(10 * REL_GAP))
 
 
 def _contradictions(case: Case, claims: dict[str, Claim]) -> Iterator[str]:

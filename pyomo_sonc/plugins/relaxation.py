@@ -12,6 +12,7 @@ from pyomo_sonc.algebra.problem import EXPANSION_LIMIT, Box, Problem
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import OptionError, TooManyTermsError
 from pyomo_sonc.plugins.cuts import circuit_polynomials
+from pyomo_sonc.plugins.first_use import off_the_clock
 from pyomo_sonc.plugins.options import non_negative
 
 if TYPE_CHECKING:
@@ -84,7 +85,8 @@ def relax(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxe
 
 
 def _by_lifted_lp(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
-    from pyomo_sonc.search.root_bound import root_bound
+    with off_the_clock(deadline):
+        from pyomo_sonc.search.root_bound import root_bound
 
     root = root_bound(problem, deadline, circuits=options.method != "lp", tighten=options.tighten)
     box = root.box if options.tighten else None
@@ -97,11 +99,13 @@ def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Rel
     defined = substitute_objective_variables(problem)
     plain = _without_definitions(defined.problem, deadline)
     if options.method == "gp":
-        from pyomo_sonc.sonc.gp import gp_bound
+        with off_the_clock(deadline):
+            from pyomo_sonc.sonc.gp import gp_bound
 
         found: Any = gp_bound(plain, deadline, polynomial_bounds=options.polynomial_bounds)
     else:
-        from pyomo_sonc.sonc.conic import conic_bound
+        with off_the_clock(deadline):
+            from pyomo_sonc.sonc.conic import conic_bound
 
         found = conic_bound(plain, deadline)
     cuts = circuit_polynomials(found.cuts, plain.box)

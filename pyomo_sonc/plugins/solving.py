@@ -10,6 +10,7 @@ from typing import Any
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.plugins.evaluation import Judge, Solution, best_of
+from pyomo_sonc.plugins.first_use import off_the_clock
 from pyomo_sonc.plugins.options import settings_of
 from pyomo_sonc.plugins.translation import Translation
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
@@ -53,7 +54,8 @@ def solve_translation(
     watch: Watcher,
     cutoff: float = math.inf,
 ) -> Answer:
-    from pyomo_sonc.search.solve import solve
+    with off_the_clock(deadline):
+        from pyomo_sonc.search.solve import solve
 
     settings = replace(settings_of(config), cutoff=cutoff)
     referee = _Referee(translation, settings)

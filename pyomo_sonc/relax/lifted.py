@@ -22,6 +22,7 @@ from pyomo_sonc.relax.stationarity import (
 )
 
 OBJECTIVE_ROW = 0
+_FAR = 1e20
 
 
 class LiftedProblem:
@@ -66,6 +67,7 @@ class LiftedProblem:
             sides = constraint.lower - constant, constraint.upper - constant
             append_row(self.rows, columns.entries(constraint.body), *sides)
         self._due = np.zeros(len(columns) + 2, np.int64)
+        self._has_finite_box = problem.box.is_finite()
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """New column ranges that start with these, and are infinite after them."""
@@ -86,6 +88,28 @@ class LiftedProblem:
 
     def propagate(self, lower: Floats, upper: Floats, cutoff: float, passes: int = 8) -> bool:
         """Narrow the ranges to the points at or below the cutoff; False if there is none."""
+        if self._has_finite_box:
+            return self._propagate(lower, upper, cutoff, passes)
+        before = lower.copy(), upper.copy()
+        feasible = self._propagate(lower, upper, cutoff, passes)
+        if not (feasible and self._has_run_away(*before, lower, upper)):
+            return feasible
+        lower[:], upper[:] = before
+        return propagate(self.relations, self.rows, 0, self.integer, lower, upper, 1, self._due)
+
+    def _has_run_away(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> bool:
+        """Whether the rows have chased a variable towards its missing bound.
+
+        From y**4 <= 5 y and y >= 2 follow y >= 3.2, y >= 21 and so on: never an empty range, but
+        soon numbers with which no LP can prove it empty.
+        """
+        if lower.max(initial=0.0) < _FAR and upper.min(initial=0.0) > -_FAR:
+            return False
+        rose = (upper == math.inf) & (lower > np.maximum(low, 1.0))
+        fell = (lower == -math.inf) & (upper < np.minimum(high, -1.0))
+        return bool((rose | fell)[: self.problem.size].any())
+
+    def _propagate(self, lower: Floats, upper: Floats, cutoff: float, passes: int) -> bool:
         rows = self.rows
         rows.upper[OBJECTIVE_ROW] = self.objective_limit(cutoff)
         has_conditions = self.permanent_rows > self.model_rows.stop

@@ -16,6 +16,7 @@ from pyomo_sonc.errors import ModelError, OptionError
 from pyomo_sonc.plugins.decomposition.copies import columns_of, point_of, working_copy
 from pyomo_sonc.plugins.decomposition.ledger import GAP_SHARE, Ledger
 from pyomo_sonc.plugins.evaluation import Judge
+from pyomo_sonc.plugins.first_use import off_the_clock
 from pyomo_sonc.plugins.loader import SoncSolutionLoader
 from pyomo_sonc.plugins.log import Log
 from pyomo_sonc.plugins.options import SoncConfig, configured
@@ -58,6 +59,10 @@ class Job:
         self._subsolver = _subsolver_config(settings, arguments)
         self.model = model
         self.translation = translate(model)
+        with off_the_clock(self.deadline):
+            from pyomo_sonc.search.warm_up import ensure_compiled
+
+            ensure_compiled()
         self.subproblem = working_copy(model, self.translation)
         self.ledger = Ledger(settings, self.deadline)
         self._judge = Judge(self.translation)
