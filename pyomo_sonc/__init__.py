@@ -1,6 +1,13 @@
 """Global optimisation of polynomial Pyomo models with SONC bounds."""
 
-from pyomo_sonc.errors import CertificateError, ModelError, OptionError, PipFileError, SoncError
+from pyomo_sonc.errors import (
+    CertificateError,
+    CheckpointError,
+    ModelError,
+    OptionError,
+    PipFileError,
+    SoncError,
+)
 from pyomo_sonc.pipfile import read_pip, write_pip
 from pyomo_sonc.plugins.bound import DualBound, dual_bound
 from pyomo_sonc.plugins.certificates import verify
@@ -10,6 +17,7 @@ _register()
 
 __all__ = [
     "CertificateError",
+    "CheckpointError",
     "DualBound",
     "ModelError",
     "OptionError",

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+import signal
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Deadline:
@@ -13,13 +17,17 @@ class Deadline:
         self._start = time.perf_counter()
         self._seconds = math.inf if seconds is None else seconds
         self._parent = parent
-        self.interrupted = False
+        self._interrupted = False
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupted or (self._parent is not None and self._parent.interrupted)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self._start
 
     def remaining(self) -> float:
-        own = 0.0 if self.interrupted else max(0.0, self._seconds - self.elapsed())
+        own = 0.0 if self._interrupted else max(0.0, self._seconds - self.elapsed())
         return own if self._parent is None else min(own, self._parent.remaining())
 
     def expired(self) -> bool:
@@ -34,4 +42,27 @@ class Deadline:
         self._start += seconds
 
     def interrupt(self) -> None:
-        self.interrupted = True
+        self._interrupted = True
+
+
+@contextmanager
+def ctrl_c_interrupts(deadline: Deadline) -> Iterator[None]:
+    """Let the first Ctrl-C end the deadline, so that work stops where its state is whole.
+
+    A second one raises KeyboardInterrupt. A handler that the program has set is left alone.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def interrupt(*_: object) -> None:
+        if deadline.interrupted:
+            raise KeyboardInterrupt
+        deadline.interrupt()
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -35,3 +35,7 @@ class OptionError(SoncError, ValueError):
 
 class CertificateError(SoncError, ValueError):
     """A certificate is malformed, or proves no finite bound for the model."""
+
+
+class CheckpointError(SoncError, ValueError):
+    """A checkpoint is damaged, belongs to another model, or cannot be read or written."""

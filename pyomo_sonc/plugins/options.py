@@ -12,6 +12,7 @@ from pyomo.common.config import Bool, ConfigDict, ConfigValue, In, NonNegativeIn
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from pyomo_sonc.errors import OptionError
+from pyomo_sonc.search.parallel.workers import checked_executor
 from pyomo_sonc.search.settings import Settings
 
 _DEFAULTS = Settings()
@@ -56,7 +57,7 @@ class SoncConfig(BranchAndBoundConfig):
             ("seed", _DEFAULTS.seed, NonNegativeInt, "Seed of the heuristics' random numbers."),
             ("sonc", _DEFAULTS.sonc, Bool, "Whether to use circuit cuts."),
             ("lp_solver", _DEFAULTS.lp_solver, In(["highs", "gurobi"]), "Solver of the node LPs."),
-            ("executor", None, None, "A Dask Client or concurrent.futures.Executor to search on."),
+            ("executor", None, checked_executor, "A Dask Client or an Executor to search on."),
             ("checkpoint", None, os.fspath, "File in which the search is saved and resumed from."),
             ("warmstart", True, Bool, "Whether the variables' values are a starting point."),
             ("logfile", None, os.fspath, "File that receives the progress table and summary."),

@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 
-from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.deadline import Deadline, ctrl_c_interrupts
 from pyomo_sonc.errors import OptionError
 from pyomo_sonc.plugins.folding import OutOfTime
 from pyomo_sonc.plugins.loader import SoncSolutionLoader
@@ -77,7 +77,7 @@ def run(model: Any, config: Any, watch: Watcher | None = None) -> Results:
     """
     started = datetime.datetime.now(datetime.UTC)
     deadline = Deadline(config.time_limit)
-    with ExitStack() as files:
+    with ctrl_c_interrupts(deadline), ExitStack() as files:
         log = Log([*config.tee, *_opened(config.logfile, files)])
         translation, answer = _answer(model, config, deadline, log, watch)
         log.end(answer, deadline.elapsed())
@@ -102,7 +102,8 @@ def _answer(
     try:
         translation = translate(model, deadline)
     except OutOfTime:
-        return None, Answer(Status.TIME_LIMIT, -sense_of(model) * math.inf)
+        status = Status.INTERRUPTED if deadline.interrupted else Status.TIME_LIMIT
+        return None, Answer(status, -sense_of(model) * math.inf)
     log.begin(translation.problem, translation.sign)
     return translation, solve_translation(translation, config, deadline, report)
 

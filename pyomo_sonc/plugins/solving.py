@@ -66,6 +66,9 @@ def solve_translation(
         start=translation.start if config.warmstart else None,
         check=referee.accepts,
         report=lambda progress: watch(_in_sense(progress, translation.sign)),
+        threads=config.threads,
+        executor=config.executor,
+        checkpoint=config.checkpoint,
     )
     return referee.answer(outcome)
 

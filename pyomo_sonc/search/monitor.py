@@ -20,23 +20,28 @@ class Monitor:
         settings: Settings,
         deadline: Deadline,
         report: Callable[[Progress], None] | None = None,
+        save: Callable[[float], None] | None = None,
     ) -> None:
+        """`save` is given the bound at each update."""
         self.deadline = deadline
         self.bound = -math.inf
         self.nodes = 0
         self._incumbent, self._settings, self._report = incumbent, settings, report
+        self._save = save
         self._open_nodes = 0
         self._history: list[Progress] = []
         self._reported_at, self._recorded_at = -math.inf, -math.inf
 
     def update(self, nodes: int, open_nodes: int, bound: float) -> None:
-        """Take in a valid bound on the whole problem."""
+        """Take in a valid bound on the whole problem, at a moment when no node is being solved."""
         self.nodes, self._open_nodes, self.bound = nodes, open_nodes, max(self.bound, bound)
         now = self.deadline.elapsed()
         is_new = not self._history or self._incumbent.value < self._history[-1].value
         is_due = is_new or now - self._reported_at >= _REPORT_SECONDS
         if is_due or now > 1.03 * self._recorded_at:
             self._record(is_due)
+        if self._save is not None:
+            self._save(self.bound)
 
     def is_settled(self) -> bool:
         """Whether the gap is closed or a limit is reached."""

@@ -4,23 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search.checkpoint_file import CheckpointFile
+from pyomo_sonc.search.checkpoints import Checkpoints
 from pyomo_sonc.search.elimination import solve_by_elimination
 from pyomo_sonc.search.heuristics import starting_point
 from pyomo_sonc.search.incumbent import Incumbent, PointCheck
 from pyomo_sonc.search.mip import solve_as_mip
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
+from pyomo_sonc.search.parallel.team import Team
+from pyomo_sonc.search.parallel.workers import hired
 from pyomo_sonc.search.presolve import is_plainly_empty, presolve
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.unbounded import RayFinder
-from pyomo_sonc.search.warm_up import ensure_compiled
+from pyomo_sonc.search.warm_up import CompilationInterrupted, ensure_compiled
+
+_SHORTCUTS = (solve_by_elimination, solve_as_mip)
+"""Each may settle the problem without a tree. They run in this process, and leave no nodes."""
 
 
 def solve(
@@ -31,42 +39,61 @@ def solve(
     start: Floats | None = None,
     check: PointCheck | None = None,
     report: Callable[[Progress], None] | None = None,
+    threads: int = 1,
+    executor: Any = None,
+    checkpoint: str | None = None,
 ) -> Outcome:
     """`start` has NaN for unknown values; `check` may veto an incumbent."""
-    ensure_compiled(deadline)
+    try:
+        ensure_compiled(deadline)
+    except CompilationInterrupted:
+        return Outcome(Status.INTERRUPTED, None, math.inf, -math.inf, 0)
     presolved = presolve(problem)
     incumbent = Incumbent(presolved, settings, check)
-    monitor = Monitor(incumbent, settings, deadline, report)
-    if is_plainly_empty(presolved.problem):
-        return monitor.finish(math.inf)
-    box = presolved.problem.box
-    first = starting_point(start, box.lower, box.upper)
-    incumbent.offer(first)
+    file = None if checkpoint is None else CheckpointFile(checkpoint, problem)
+    checkpoints = Checkpoints(file, incumbent)
+    monitor = Monitor(incumbent, settings, deadline, report, checkpoints.save_if_due)
     with np.errstate(all="ignore"):
-        for shortcut in (solve_by_elimination, solve_as_mip):
-            shortcut(incumbent, settings, monitor)
-            if monitor.is_settled():
-                return monitor.finish(monitor.bound)
-        return _search(Tree(incumbent, settings), first, monitor)
+        monitor.bound = checkpoints.resume(settings)
+        if is_plainly_empty(presolved.problem):
+            monitor.bound = math.inf
+        box = presolved.problem.box
+        first = starting_point(start, box.lower, box.upper)
+        if monitor.bound < math.inf:
+            incumbent.offer(first)
+        for shortcut in () if checkpoints.has_branched else _SHORTCUTS:
+            if not monitor.is_settled():
+                shortcut(incumbent, settings, monitor)
+        if monitor.is_settled():
+            outcome = monitor.finish(monitor.bound)
+        else:
+            with hired(threads, executor, deadline) as workers:
+                team = Team(Tree(incumbent, settings), settings, deadline, workers)
+                outcome = _search(team, first, monitor, checkpoints)
+    checkpoints.save(outcome.bound)
+    return outcome
 
 
-def _search(tree: Tree, first: Floats, monitor: Monitor) -> Outcome:
-    deadline, rays = monitor.deadline, RayFinder(tree.polisher)
+def _search(team: Team, first: Floats, monitor: Monitor, checkpoints: Checkpoints) -> Outcome:
+    tree, deadline = team.tree, monitor.deadline
+    rays = RayFinder(tree.polisher)
     tree.open(first, deadline)
     if rays.is_unbounded(deadline):
         return monitor.finish(-math.inf, Status.UNBOUNDED)
     monitor.update(0, 1, -math.inf)
     root = tree.solve_root(deadline)
+    checkpoints.follow(tree, team.lent)
     is_unbounded = False
 
     def should_stop() -> bool:
         nonlocal is_unbounded
-        monitor.update(tree.nodes, len(tree.queue), tree.bound())
-        is_unbounded = monitor.bound == -math.inf and rays.is_unbounded(deadline, root, tree.nodes)
+        monitor.update(tree.nodes, team.open_nodes(), team.bound())
+        if monitor.bound == -math.inf and rays.is_unbounded(deadline, root, tree.nodes):
+            is_unbounded = True
         return is_unbounded or monitor.is_settled()
 
-    tree.run(deadline, should_stop)
-    monitor.update(tree.nodes, len(tree.queue), tree.bound())
+    team.run(root, should_stop)
+    monitor.update(tree.nodes, team.open_nodes(), team.bound())
     if is_unbounded:
         return monitor.finish(-math.inf, Status.UNBOUNDED)
     infinite = np.flatnonzero(np.isinf(root.upper - root.lower)[: len(first)])

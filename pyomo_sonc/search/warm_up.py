@@ -36,12 +36,36 @@ class _Announcer(event.Listener):
         pass
 
 
+class CompilationInterrupted(BaseException):
+    """Not an `Exception`, which numba would take for a failure to find types."""
+
+
+class _Stopper(event.Listener):
+    """Compiling takes far longer than Ctrl-C may, so it is broken off between two passes."""
+
+    def __init__(self, deadline: Deadline | None) -> None:
+        self._deadline, self._thread = deadline, threading.current_thread()
+
+    def on_start(self, _: Any) -> None:
+        is_ours = threading.current_thread() is self._thread
+        if is_ours and self._deadline is not None and self._deadline.interrupted:
+            raise CompilationInterrupted
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
 def ensure_compiled(deadline: Deadline | None = None) -> None:
     """Make every kernel ready, and give the time that it took back to the deadline."""
     if _READY.is_set():
         return
     started = time.perf_counter()
-    with _LOCK, event.install_listener("numba:compile", _Announcer()), np.errstate(all="ignore"):
+    with (
+        _LOCK,
+        event.install_listener("numba:compile", _Announcer()),
+        event.install_listener("numba:run_pass", _Stopper(deadline)),
+        np.errstate(all="ignore"),
+    ):
         if not _READY.is_set():
             _exercise_kernels()
             _READY.set()

@@ -1,0 +1,1 @@
+"""Share a tree's open nodes among processes and machines."""

@@ -1,0 +1,151 @@
+"""Worker processes on this machine.
+
+`multiprocessing` either forks, which the threads of HiGHS and of a notebook do not survive, or
+runs the user's script again. These are fresh interpreters that import the search alone. Each
+ends when its input does, so none outlives a coordinator that is killed.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from typing import IO, Any, cast
+
+logger = logging.getLogger("pyomo_sonc")
+
+# The pipes leave the standard streams, which libraries print to. The package's `__init__` is not
+# run: it imports Pyomo, which would double the time to start.
+_PROGRAM = """
+import importlib.util, json, os, sys
+pipes = open(os.dup(0), "rb"), open(os.dup(1), "wb")
+for stream in (0, 1):
+    os.dup2(os.open(os.devnull, os.O_RDWR), stream)
+sys.path[:] = json.loads(sys.argv[1])
+sys.modules["pyomo_sonc"] = importlib.util.module_from_spec(importlib.util.find_spec("pyomo_sonc"))
+from pyomo_sonc.search.parallel.local_worker import serve
+serve(*pipes)
+"""
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+_MOST_RESTARTS = 5
+
+
+class LocalPool(Executor):
+    """Starts its processes after `delay` seconds, and replaces those that die."""
+
+    def __init__(self, size: int, delay: float) -> None:
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._processes: list[_Process] = []
+        self._keepers = [
+            threading.Thread(target=self._keep_one_running, args=(delay,), daemon=True)
+            for _ in range(size)
+        ]
+        for keeper in self._keepers:
+            keeper.start()
+
+    def ready(self) -> int:
+        """How many processes have loaded the kernels."""
+        with self._lock:
+            return sum(process.is_ready for process in self._processes)
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future:
+        with self._lock:
+            ready = [process for process in self._processes if process.is_ready]
+            if not ready:
+                raise BrokenExecutor("no worker process is running")
+            return min(ready, key=lambda p: len(p.pending)).send((function, arguments, keywords))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """End the processes at once, whatever they are running."""
+        with self._lock:
+            self._closed.set()
+            for process in self._processes:
+                process.kill()
+        for keeper in self._keepers if wait else ():
+            keeper.join()
+
+    def _keep_one_running(self, delay: float) -> None:
+        self._closed.wait(delay)
+        for _ in range(1 + _MOST_RESTARTS):
+            with self._lock:
+                if self._closed.is_set():
+                    return
+                try:
+                    process = _Process()
+                except OSError as error:
+                    logger.warning("sonc_bb: cannot start a worker process: %s", error)
+                    return
+                self._processes.append(process)
+            process.listen()
+            with self._lock:
+                self._processes.remove(process)
+            code = process.close()
+            if not (process.is_ready or self._closed.is_set()):
+                logger.warning("sonc_bb: a worker process ended with code %s as it started", code)
+                return
+
+
+class _Process:
+    """Answers its tasks in the order in which they were sent."""
+
+    def __init__(self) -> None:
+        self._popen = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM, json.dumps(list(map(str, sys.path)))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            # Ctrl-C goes to the coordinator alone.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self._input = cast(IO[bytes], self._popen.stdin)
+        self._output = cast(IO[bytes], self._popen.stdout)
+        self._sender = ThreadPoolExecutor(1)  # a full pipe must not block the coordinator
+        self.pending: deque[Future] = deque()
+        self.is_ready = False
+
+    def send(self, task: object) -> Future:
+        future: Future = Future()
+        future.set_running_or_notify_cancel()
+        self.pending.append(future)
+        self._sender.submit(write_message, self._input, task)
+        return future
+
+    def listen(self) -> None:
+        """Complete the futures, until the process ends."""
+        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            self.is_ready = pickle.load(self._output)
+            while True:
+                result, error = pickle.load(self._output)
+                if error is None:
+                    self.pending.popleft().set_result(result)
+                else:
+                    self.pending.popleft().set_exception(RuntimeError(error))
+
+    def kill(self) -> None:
+        self._popen.kill()
+
+    def close(self) -> int:
+        """Release everything, fail what is pending, and return the exit code."""
+        self.kill()
+        code = self._popen.wait()
+        self._sender.shutdown(cancel_futures=True)
+        for pipe in (self._input, self._output):
+            with contextlib.suppress(OSError):
+                pipe.close()
+        for future in self.pending:
+            future.set_exception(BrokenExecutor(f"a worker process ended with code {code}"))
+        return code
+
+
+def write_message(pipe: IO[bytes], message: object) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()

@@ -1,0 +1,37 @@
+"""The program that each process of a `LocalPool` runs."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import threading
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, Any
+
+from pyomo_sonc.search.parallel.local_pool import write_message
+from pyomo_sonc.search.warm_up import ensure_compiled
+
+
+def serve(source: IO[bytes], output: IO[bytes]) -> None:
+    """Threads tend the pipes, so that the search never waits for the coordinator."""
+    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_receive, args=(source, tasks), daemon=True).start()
+    ensure_compiled()
+    sender = ThreadPoolExecutor(1)
+    sender.submit(write_message, output, True)
+    while True:
+        function, arguments, keywords = tasks.get()
+        try:
+            sender.submit(write_message, output, (function(*arguments, **keywords), None))
+        except Exception:
+            sender.submit(write_message, output, (None, traceback.format_exc()))
+
+
+def _receive(source: IO[bytes], tasks: queue.SimpleQueue[Any]) -> None:
+    try:
+        while True:
+            tasks.put(pickle.load(source))
+    finally:  # the coordinator is gone
+        os._exit(0)
