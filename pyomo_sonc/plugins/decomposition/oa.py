@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import Bool, ConfigValue
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
 from pyomo.core.expr import SumExpression
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
@@ -44,7 +45,8 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def _run(self, options: dict[str, Any]) -> None:
         job = self._job
         self._is_convex = False
-        with suppress(_NoProgress):
+        # MindtPy's bound tightening raises where a root's base is always negative.
+        with suppress(_NoProgress, InfeasibleConstraintException):
             super()._run(options)
         if job.ledger.termination() is None and self.mip_iter < self.config.iteration_limit:
             self.config.logger.info("Outer approximation has no proof; sonc_bb closes the gap.")
