@@ -23,6 +23,7 @@ from pyomo_sonc.relax.backend import (
     MIPProgress,
     MIPResult,
 )
+from pyomo_sonc.relax.interruption import run_aside
 
 gurobipy = require("gurobipy", "gurobi")
 GRB = gurobipy.GRB
@@ -35,6 +36,11 @@ _CLAIMS = {
 }
 _STATUSES = np.zeros(3, dtype=int)
 _STATUSES[[AT_LOWER, BASIC, AT_UPPER]] = GRB.NONBASIC_LOWER, GRB.BASIC, GRB.NONBASIC_UPPER
+
+
+def _optimize(model: Any, deadline: Deadline, callback: Any = None) -> None:
+    """In the main thread, Gurobi would take Ctrl-C for itself and not pass it on."""
+    run_aside(lambda: model.optimize(callback), model.terminate, deadline, math.inf)
 
 
 class GurobiBackend:
@@ -68,7 +74,7 @@ class GurobiBackend:
             if basis is not None:
                 variables.VBasis = _STATUSES[basis]
                 equalities.CBasis = np.full(len(lp.row_lower), GRB.NONBASIC_LOWER)
-            model.optimize()
+            _optimize(model, deadline)
             claim, iterations = _CLAIMS.get(model.Status, Claim.FAILED), int(model.IterCount)
             if claim is Claim.INFEASIBLE:
                 return LPResult(claim, None, equalities.FarkasDual, None, iterations)
@@ -93,8 +99,6 @@ class GurobiBackend:
             if where == GRB.Callback.MIP:
                 nodes = int(model.cbGet(GRB.Callback.MIP_NODCNT))
                 progress(nodes, _bound(model.cbGet(GRB.Callback.MIP_OBJBND)))
-            if deadline.expired():
-                model.terminate()
 
         with gurobipy.Model(env=self._environment) as model:
             columns = self._build(model, lp, deadline)[0][: len(lp.cost)]
@@ -104,7 +108,7 @@ class GurobiBackend:
             model.Params.NodeLimit = limits.nodes or math.inf
             model.Params.Seed = limits.seed % GRB.MAXINT
             model.Params.IntegralityFocus = 1
-            model.optimize(watch)
+            _optimize(model, deadline, watch)
             has_bound = model.Status in (
                 GRB.OPTIMAL,
                 GRB.TIME_LIMIT,

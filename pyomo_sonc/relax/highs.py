@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any
 
 import highspy
@@ -22,6 +23,7 @@ from pyomo_sonc.relax.backend import (
     MIPProgress,
     MIPResult,
 )
+from pyomo_sonc.relax.interruption import run_aside
 
 _Model = highspy.HighsModelStatus
 _CLAIMS = {
@@ -36,6 +38,8 @@ _STATUSES[BASIC] = highspy.HighsBasisStatus.kBasic
 _STATUSES[AT_UPPER] = highspy.HighsBasisStatus.kUpper
 _ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 1, 4, 1
+_LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
+_GRACE_SECONDS = 0.5
 
 
 def _new_solver(**options: Any) -> highspy.Highs:
@@ -55,6 +59,42 @@ def _run_on_one_thread(highs: highspy.Highs) -> None:
         highs.run()
     finally:
         highspy.Highs.resetGlobalScheduler(False)
+
+
+def _run_simplex(highs: highspy.Highs, size: int, deadline: Deadline) -> None:
+    if size < _LARGE_LP:
+        _run_on_one_thread(highs)
+        return
+    highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(deadline.expired()))
+    try:
+        _run_on_one_thread(highs)
+    finally:
+        highs.cbSimplexInterrupt.clear()
+
+
+def _run_mip(highs: highspy.Highs, deadline: Deadline, progress: MIPProgress) -> MIPResult | None:
+    """None once HiGHS has returned. Within its sub-MIPs it heeds no request to stop, so it may
+    have to be left to end by itself; the result is then what it last told."""
+    last = MIPResult(Claim.FAILED, None, -math.inf, 0)
+    stopped = threading.Event()
+
+    def watch(event: Any) -> None:
+        nonlocal last
+        if stopped.is_set() or deadline.expired():
+            event.interrupt()
+            return
+        told = event.data_out
+        last = last._replace(bound=told.mip_dual_bound, nodes=told.mip_node_count)
+        progress(last.nodes, last.bound)
+
+    def keep(event: Any) -> None:
+        nonlocal last
+        last = last._replace(point=np.array(event.data_out.mip_solution))
+
+    highs.cbMipInterrupt.subscribe(watch)
+    highs.cbMipImprovingSolution.subscribe(keep)
+    has_ended = run_aside(lambda: _run_on_one_thread(highs), stopped.set, deadline, _GRACE_SECONDS)
+    return None if has_ended else last
 
 
 def _load(highs: Any, lp: LinearProgram, offset: float, integrality: np.ndarray) -> bool:
@@ -95,7 +135,7 @@ class HighsBackend:
         highs.setOptionValue("simplex_iteration_limit", 1000 + 5 * (columns + rows))
         # The limit is on the time that this object has spent in all its runs.
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining())
-        _run_on_one_thread(highs)
+        _run_simplex(highs, columns + rows, deadline)
         status = highs.getModelStatus()
         claim = _CLAIMS.get(status, Claim.FAILED)
         iterations = max(0, int(highs.getInfoValue("simplex_iteration_count")[1]))
@@ -138,14 +178,8 @@ class HighsBackend:
         )
         if not _load(highs, lp, offset, integer.astype(np.int32)):
             return MIPResult(Claim.FAILED, None, -math.inf, 0)
-
-        def watch(event: Any) -> None:
-            progress(event.data_out.mip_node_count, event.data_out.mip_dual_bound)
-            if deadline.expired():
-                event.interrupt()
-
-        highs.cbMipInterrupt.subscribe(watch)
-        _run_on_one_thread(highs)
+        if (unfinished := _run_mip(highs, deadline, progress)) is not None:
+            return unfinished
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
         stopped = status in (_Model.kTimeLimit, _Model.kInterrupt, _Model.kSolutionLimit)
         return MIPResult(
