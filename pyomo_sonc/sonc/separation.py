@@ -240,7 +240,8 @@ def _append_cut(
         if basis[i] == _CONSTANT:
             constant = bound * vectors[0, i]
         elif vectors[0, i] > 0.0:
-            slope = bound * vectors[0, i] * math.exp(-table.log_value[basis[i]])
+            # A slope that underflowed would drop its monomial; a larger one only weakens the cut.
+            slope = bound * vectors[0, i] * math.exp(max(-table.log_value[basis[i]], -400.0))
             rows.column[end + entries] = basis[i]
             rows.value[end + entries] = -slope if lower[basis[i]] >= 0.0 else slope
             violation += rows.value[end + entries] * point[basis[i]]
