@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ _RELIABLE = 2
 _PROBES = 6
 _PROBE_SHARE = 0.3
 _FURTHEST = 1e100
+_MOST_FACTORS = 4
 _MIDDLE_WEIGHT = 0.75
 
 
@@ -63,8 +65,10 @@ class Brancher:
         self._count = count = columns.variables
         self._integer = self._lifted.integer[:count]
         self._nonlinear, self._wants_sign = np.zeros((2, count), dtype=bool)
+        self._factors_beside: dict[int, set[int]] = defaultdict(set)
         for monomial in columns.monomials[count:]:
             for variable, power in monomial:
+                self._factors_beside[variable].update(v for v, _ in monomial[:_MOST_FACTORS])
                 self._nonlinear[variable] = True
                 self._wants_sign[variable] |= power % 2 == 1 and power > 1
         self._is_definition = np.arange(count) >= self._lifted.problem.size
@@ -175,8 +179,17 @@ class Brancher:
             if order := _best(
                 np.where(eligible, np.where(width > 1, width + nearness, width), 0.0)
             ):
-                return [self._spatial(order[0], lower[order[0]], upper[order[0]], math.nan, 0.0)]
+                v = self._or_its_factor(order[0], lower, upper, width)
+                return [self._spatial(v, lower[v], upper[v], math.nan, 0.0)]
         return []
+
+    def _or_its_factor(self, variable: int, lower: Floats, upper: Floats, width: Floats) -> int:
+        """A ratio gets a range from a narrower denominator, however often it is split itself."""
+        distance = max(lower[variable], -upper[variable])
+        if width[variable] <= 1 or distance < 2:
+            return variable
+        factors = [v for v in self._factors_beside[variable] if distance**-0.5 < width[v] <= 1]
+        return max(factors, key=width.__getitem__, default=variable)
 
     def _spatial(self, variable: int, low: float, high: float, value: float, blame: float) -> Split:
         at = _split_point(float(low), float(high), float(value), bool(self._wants_sign[variable]))

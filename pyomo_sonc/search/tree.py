@@ -14,6 +14,7 @@ from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder
 from pyomo_sonc.search.branching import Brancher, Pseudocosts
 from pyomo_sonc.search.convexity import with_convex_forms_as_squares
+from pyomo_sonc.search.dominance import Dominance
 from pyomo_sonc.search.heuristics import (
     Account,
     RelaxationAsMIP,
@@ -53,6 +54,7 @@ class Tree:
         self._bounder = Bounder(self.relaxation, settings.sonc)
         self.uses_circuits = self._bounder.circuits is not None
         self._tightener = Tightener(self._bounder)
+        self._dominance = Dominance(problem)
         self._brancher = Brancher(self._bounder, self.pseudocosts)
         self._has_integers = bool(problem.integer.any())
         accounts = [
@@ -134,6 +136,9 @@ class Tree:
         self.relaxation.restore(node.warm_start)
         effort = ROOT_EFFORT if node.warm_start is None else NODE_EFFORT
         self._bounder.bound(box, self.incumbent.cutoff, effort, deadline)
+        cutoff = self.incumbent.cutoff
+        if box.bound < cutoff and self._dominance.narrow(box.lower, box.upper, cutoff, self.nodes):
+            self._bounder.bound(box, cutoff, ROOT_EFFORT, deadline)
         if node.origin is not None:
             self.pseudocosts.learn(node.origin, box.bound, self.incumbent.cutoff)
         return box

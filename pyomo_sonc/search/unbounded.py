@@ -15,7 +15,7 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.search.bounding import Bounded
 from pyomo_sonc.search.polisher import Polisher
 
-_MOST_OPERATIONS = 200_000
+_MOST_OPERATIONS = 50_000
 _MOST_AXES = 200
 Curve = dict[int, Fraction]
 """A polynomial in the ray's parameter: the nonzero coefficient of each power."""
@@ -85,8 +85,8 @@ def falls_forever(problem: Problem, point: Floats, direction: Floats) -> bool:
     try:
         for definition in problem.definitions:
             curves.append(_along(definition, curves, budget))
-        return _trend(_along(problem.objective, curves, budget)) < 0 and all(
-            _ends_feasible(c, _along(c.body, curves, budget)) for c in problem.constraints
+        return _trend(_far_along(problem.objective, curves, budget)) < 0 and all(
+            _ends_feasible(c, _far_along(c.body, curves, budget)) for c in problem.constraints
         )
     except _TooCostlyError:
         return False
@@ -104,6 +104,30 @@ def _ends_feasible(constraint: Constraint, curve: Curve) -> bool:
     return constraint.lower - slack <= curve.get(0, 0) <= constraint.upper + slack
 
 
+def _far_along(polynomial: Polynomial, curves: list[Curve], budget: list[int]) -> Curve:
+    """The curve's leading term alone, which is far cheaper, unless the highest powers cancel."""
+    leads: Curve = {}
+    for monomial, coefficient in polynomial.items():
+        if all(curves[variable] for variable, _ in monomial):
+            tops = [(max(curves[v]), curves[v][max(curves[v])], power) for v, power in monomial]
+            _spend(budget, sum(power * _digits(lead) for _, lead, power in tops) // 50)
+            degree = sum(top * power for top, _, power in tops)
+            value = Fraction(coefficient) * math.prod(lead**power for _, lead, power in tops)
+            leads[degree] = leads.get(degree, 0) + value
+    top = max(leads, default=0)
+    return {top: leads[top]} if leads.get(top) else _along(polynomial, curves, budget)
+
+
+def _digits(number: Fraction) -> int:
+    return number.numerator.bit_length() + number.denominator.bit_length()
+
+
+def _spend(budget: list[int], operations: int) -> None:
+    budget[0] -= operations
+    if budget[0] < 0:
+        raise _TooCostlyError
+
+
 def _along(polynomial: Polynomial, curves: list[Curve], budget: list[int]) -> Curve:
     total: Curve = {}
     for monomial, coefficient in polynomial.items():
@@ -117,10 +141,8 @@ def _along(polynomial: Polynomial, curves: list[Curve], budget: list[int]) -> Cu
 
 
 def _times(left: Curve, right: Curve, budget: list[int]) -> Curve:
-    digits = max((a.numerator.bit_length() for a in left.values()), default=0) // 500
-    budget[0] -= (1 + len(left) * len(right)) * (1 + digits)
-    if budget[0] < 0:
-        raise _TooCostlyError
+    length = max(map(_digits, left.values()), default=0) // 500
+    _spend(budget, (1 + len(left) * len(right)) * (1 + length))
     product: Curve = {}
     for i, a in left.items():
         for j, b in right.items():
