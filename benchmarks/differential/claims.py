@@ -94,7 +94,9 @@ def _faults_of_point(case: Case, point: Point, selection: Selection) -> Iterator
         yield f"the disjuncts {sorted(selection)} cannot be selected together"
     for row in case.scenarios.get(selection, ()):
         miss = abs(excess(row, point))
-        if miss > Fraction(FEASIBILITY) + _ROUNDING * row.body.size_at(point):
+        is_whole = all(variable.is_integer for variable in case.variables)
+        size = abs(row.body.at(point, Fraction)) if is_whole else row.body.size_at(point)
+        if miss > Fraction(FEASIBILITY) + _ROUNDING * size:
             yield f"its point violates a row by {_shown(miss)}"
 
 

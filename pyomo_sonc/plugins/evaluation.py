@@ -12,10 +12,12 @@ import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.expr import numeric_expr as numeric
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE
 from pyomo_sonc.plugins.folding import Fold, applied
+from pyomo_sonc.plugins.gradient import gradient
 from pyomo_sonc.plugins.root_repair import with_roots_repaired
 from pyomo_sonc.plugins.translation import Translation
 from pyomo_sonc.plugins.translator import ordered_members, sides_and_body
@@ -24,6 +26,8 @@ from pyomo_sonc.plugins.walker import constant_of, is_variable
 
 ROUNDING = 1e-13
 """What rounding may have cost, as a share of the magnitudes that went into a value."""
+
+_SHARE_OF_DIVISOR = 0.01
 
 Sized = tuple[Any, float]
 """A value, and the magnitude to which its rounding error is proportional."""
@@ -35,6 +39,7 @@ class Evaluator(Fold[Sized]):
     def __init__(self, values: dict[int, float]) -> None:
         super().__init__()
         self._values = values
+        self.least_divisor = math.inf
 
     def leaf(self, node: Any) -> Sized:
         value = self._values.get(id(node))
@@ -56,10 +61,19 @@ class Evaluator(Fold[Sized]):
             raise ValueError("a fractional power of a negative number")
         if isinstance(node, numeric.SumExpression | numeric.NegationExpression):
             return value, sum(size for _, size in arguments)
-        if isinstance(node, numeric.PowExpression) and arguments[1][0] >= 1:
+        if isinstance(node, numeric.PowExpression):
             (base, base_size), (exponent, _) = arguments
-            return value, base_size * abs(base) ** (exponent - 1)
+            if exponent >= 1:
+                return value, base_size * abs(base) ** (exponent - 1)
+            if exponent < 0:
+                self._note_divisor(node.args[0], base)
+        if isinstance(node, numeric.DivisionExpression):
+            self._note_divisor(node.args[1], arguments[1][0])
         return value, abs(value)
+
+    def _note_divisor(self, node: Any, value: float) -> None:
+        if abs(value) < self.least_divisor and is_potentially_variable(node):
+            self.least_divisor = abs(value)
 
     def holds(self, node: Any, condition: Sized) -> bool:
         return bool(condition[0])
@@ -103,13 +117,15 @@ class Judge:
         values = point.tolist()
         evaluate = Evaluator({key: values[number] for number, key in self._sources})
         try:
-            if not self._is_feasible(evaluate):
+            violation = self._worst_violation(evaluate, point)
+            if violation > FEASIBILITY_TOLERANCE:
                 return None
             objective = translation.objective
             value, size = (0.0, 0.0) if objective is None else evaluate(objective.expr)
         except (ArithmeticError, ValueError):  # outside an expression's domain
             return None
-        if not math.isfinite(size):
+        # Under x >= 0, the tolerance must not let 1 / x be -1e9.
+        if not math.isfinite(size) or violation > _SHARE_OF_DIVISOR * evaluate.least_divisor:
             return None
         return Solution(point, translation.sign * value, ROUNDING * size)
 
@@ -123,32 +139,46 @@ class Judge:
                 point[number] = nearest_member(piece, point[number])
         return point
 
-    def _is_feasible(self, evaluate: Evaluator) -> bool:
+    def _worst_violation(self, evaluate: Evaluator, point: Floats) -> float:
+        """Of the constraints that apply. It may stop at one that passes the tolerance."""
+
         def applies(switch: Any) -> bool:
             return switch is None or bool(evaluate(switch)[0])
 
-        translation = self._translation
-        return all(
-            _is_decided(disjunction, evaluate)
-            for disjunction, switch in translation.disjunctions
-            if applies(switch)
-        ) and all(
-            self._is_met(constraint, evaluate)
-            for constraint, switch in translation.requirements
-            if applies(switch)
-        )
+        translation, worst = self._translation, 0.0
+        for disjunction, switch in translation.disjunctions:
+            if applies(switch) and not _is_decided(disjunction, evaluate):
+                return math.inf
+        for constraint, switch in translation.requirements:
+            if worst <= FEASIBILITY_TOLERANCE and applies(switch):
+                worst = max(worst, self._violation(constraint, evaluate, point))
+        return worst
 
-    def _is_met(self, constraint: Any, evaluate: Evaluator) -> bool:
+    def _violation(self, constraint: Any, evaluate: Evaluator, point: Floats) -> float:
+        """The part of the violation that rounding does not explain."""
         if constraint.ctype is pyo.LogicalConstraint:
-            return bool(evaluate(constraint.expr)[0])
+            return 0.0 if evaluate(constraint.expr)[0] else math.inf
         if constraint.ctype is pyo.SOSConstraint:
             sizes = [abs(evaluate(member)[0]) for member in ordered_members(constraint)]
             places = [place for place, size in enumerate(sizes) if size > FEASIBILITY_TOLERANCE]
-            return not places or places[-1] - places[0] < constraint.level
+            return 0.0 if not places or places[-1] - places[0] < constraint.level else math.inf
         lower, body, upper = self._sides[id(constraint)]
         value, size = evaluate(body)
-        tolerance = FEASIBILITY_TOLERANCE + ROUNDING * size
-        return math.isfinite(size) and lower - tolerance <= value <= upper + tolerance
+        if not math.isfinite(size):
+            return math.inf
+        miss = max(lower - value, value - upper)
+        is_excused = FEASIBILITY_TOLERANCE < miss <= FEASIBILITY_TOLERANCE + ROUNDING * size
+        if is_excused and not self._can_absorb(constraint, point):
+            size = abs(value)
+        return miss - ROUNDING * size
+
+    def _can_absorb(self, constraint: Any, point: Floats) -> bool:
+        """Whether a continuous variable moves the body. b * x - x == 1 fails at b = 1 for any x."""
+        problem, row = self._translation.problem, self._translation.rows.get(constraint)
+        if row is None:
+            return True
+        slopes = np.array(gradient(problem, problem.constraints[row].body, point))
+        return bool(slopes[~problem.integer & (problem.box.lower < problem.box.upper)].any())
 
 
 def _is_decided(disjunction: Any, evaluate: Evaluator) -> bool:
