@@ -146,7 +146,7 @@ def _projected(covers: Covers, weight: Floats, noise: float) -> Floats:
         if step == _PROJECTION_STEPS or not failing.any():
             break
         pinned |= missing
-        shift = _newton_shift(covers, weight, residual, pinned & failing[covers.slot_owner])
+        shift = newton_shift(covers, weight, residual, pinned & failing[covers.slot_owner])
         weight = weight * np.clip(1.0 - covers.steps @ shift, 1e-3, 1e3)
     return np.where(failing[covers.owner], 0.0, weight)
 
@@ -156,19 +156,22 @@ def _normalised(covers: Covers, weight: Floats) -> Floats:
     return weight / np.where(totals > 0, totals, 1.0)[covers.owner]
 
 
-def _newton_shift(covers: Covers, weight: Floats, residual: Floats, active: Bools) -> Floats:
+def newton_shift(
+    covers: Covers, weight: Floats, residual: Floats, active: Bools, damping: Floats | float = 1e-30
+) -> Floats:
     """Solve each circuit's normal equations on its active slots, all of one size at once."""
     slots = np.flatnonzero(active)
     steps = covers.steps[:, slots]
     gram = (steps.T @ steps.multiply(weight[:, None])).tocsr()
     _, starts, sizes = np.unique(covers.slot_owner[slots], return_index=True, return_counts=True)
     shift = np.zeros(len(active))
+    ridge = np.broadcast_to(damping, len(covers))[covers.slot_owner[slots]]
     for size in np.unique(sizes):
         members = starts[sizes == size, None] + np.arange(size)
         rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
         blocks = np.asarray(gram[rows.ravel(), columns.ravel()]).reshape(rows.shape)
         diagonal = np.arange(size)
         # The ridge keeps flat covers, whose equations are dependent, solvable.
-        blocks[:, diagonal, diagonal] = blocks[:, diagonal, diagonal] * (1 + 1e-13) + 1e-30
+        blocks[:, diagonal, diagonal] = blocks[:, diagonal, diagonal] * (1 + 1e-13) + ridge[members]
         shift[slots[members]] = np.linalg.solve(blocks, residual[slots[members], None])[..., 0]
     return shift

@@ -12,10 +12,13 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Bools
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.sonc.alternation import alternating_proposals
 from pyomo_sonc.sonc.candidates import Pairs, candidate_pairs
 from pyomo_sonc.sonc.circuits import Circuits, Covers
-from pyomo_sonc.sonc.conic_program import Claim, ConicProgram, Proposal
+from pyomo_sonc.sonc.cone_solver import Claim, Pace
+from pyomo_sonc.sonc.conic_program import ConicProgram
 from pyomo_sonc.sonc.cut import CircuitCut
+from pyomo_sonc.sonc.proposal import Proposal
 from pyomo_sonc.sonc.ranges import implied_box
 from pyomo_sonc.sonc.repair import Proof, range_proof, repaired
 from pyomo_sonc.sonc.result import SoncBound
@@ -24,11 +27,14 @@ from pyomo_sonc.sonc.terms import Terms
 
 _PAIR_LIMIT = 1_000_000
 _FIRST_CONES = 8_000
+_STALLING_CONES = 1_500
+_ALTERNATING_CONES = 3_000
+_MANY_TERMS = 1_500
 _ROUNDS = 30
 _ATTEMPTS = 7
 _MARGIN = 3e-8
 _NOISE_LEVELS = ((1e-8, 1e-9), (1e-5, 1e-4), (0.0, 1e-12), (1e-4, 1e-2))
-_ACCURACY = 1e-6
+_ACCURACY, _REDUCED_ACCURACY = 1e-6, 1e-4
 # Measured orders of magnitude, used only to leave time for what cannot be interrupted.
 _SECONDS_PER_CONE = 2e-5
 _SECONDS_PER_PAIR = 1e-5
@@ -40,7 +46,15 @@ def conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
     if box.is_empty() or any(c.lower > c.upper for c in problem.constraints):
         return SoncBound(math.inf, True, problem.box)
     with np.errstate(all="ignore"):
-        search = _Search(Terms.of(problem, box), deadline)
+        terms = Terms.of(problem, box)
+        search = _Search(terms, deadline)
+        is_timed = math.isfinite(deadline.remaining())
+        if is_timed and terms.is_constrained and len(problem.objective) > _MANY_TERMS:
+            # Clarabel may not get far in the time, while alternation needs little of it.
+            share = deadline.within(deadline.remaining() / 2)
+            first = _Search(Terms.of(replace(problem, constraints=()), box), share)
+            first.run()
+            search.offer(first.proof)
         finished = search.run() and not deadline.expired()
     proof = search.proof if math.isfinite(search.value) else None
     return SoncBound(search.value, finished, problem.box, proof, search.circuits)
@@ -62,7 +76,7 @@ def conic_cuts(problem: Problem, deadline: Deadline, cone_limit: int) -> tuple[C
     covers = Covers(terms, pairs.target[chosen], pairs.cover[chosen])
     best = None
     with np.errstate(all="ignore"):
-        for _, proposal in islice(_attempts(covers, deadline), 2):
+        for proposal in islice(_attempts(covers, deadline, chosen.sum() > _STALLING_CONES), 2):
             if best is None or proposal.claim is Claim.SOLVED:
                 best = proposal
             if proposal.claim is Claim.SOLVED:
@@ -81,28 +95,32 @@ class _Search:
         self.value = -math.inf if self.proof is None else self.proof.value
         self.circuits: Circuits | None = None
 
+    def offer(self, proof: Proof | None) -> None:
+        if proof is not None and proof.value > self.value:
+            self.value, self.proof, self.circuits = proof.value, proof, proof.circuits
+
     def run(self) -> bool:
         """Whether the bound is the best over all circuits, as far as the solver can tell."""
         terms = self._terms
         affordable = self._deadline.remaining() / _SECONDS_PER_PAIR
         pairs = candidate_pairs(terms, int(min(_PAIR_LIMIT, affordable)), self._deadline)
-        if len(terms) == 1 or not (len(pairs) or len(terms.lower)):
+        if len(terms) == 1 or not (len(pairs) or terms.is_constrained):
             self._check_constant_constraints()
             return pairs.complete
         chosen = _likeliest(terms, pairs, int(min(_FIRST_CONES, affordable / 50)))
         for _ in range(_ROUNDS):
             covers = Covers(terms, pairs.target[chosen], pairs.cover[chosen])
-            program, proposal = self._solve(covers)
+            proposal = self._solve(covers)
             if self.value == math.inf:
                 return True
             if not _has_time(covers, self._deadline):
                 return False
             if chosen.all():
                 return pairs.complete and (proposal is not None or self.value == -math.inf)
-            if program is None or proposal is None:
+            if proposal is None:
                 added = ~chosen & (pairs.rank <= 2 * pairs.rank[chosen].max())
             else:
-                added = _most_violated(pairs, program.violations(proposal, pairs) * ~chosen)
+                added = _most_violated(pairs, proposal.violations(covers, pairs) * ~chosen)
             if not added.any():
                 return pairs.complete
             chosen |= added
@@ -115,20 +133,21 @@ class _Search:
             if ((values < terms.lower) | (values > terms.upper)).any():
                 self.value = math.inf
 
-    def _solve(self, covers: Covers) -> tuple[ConicProgram | None, Proposal | None]:
+    def _solve(self, covers: Covers) -> Proposal | None:
         """Try scalings until a proof matches the solver's value; return the best such solve."""
-        best: tuple[ConicProgram | None, Proposal | None] = (None, None)
-        least_gap = math.inf
-        for program, proposal in islice(_attempts(covers, self._deadline), _ATTEMPTS):
+        best, least_gap = None, math.inf
+        for proposal in _proposals(covers, self._deadline):
             if proposal.claim is Claim.INFEASIBLE and self._proves_infeasible(covers, proposal):
                 self.value = math.inf
                 break
             self._improve(covers, proposal)
             gap = abs(proposal.objective - self.value) / max(1.0, abs(self.value))
+            if proposal.claim is Claim.CONVERGING and gap < _REDUCED_ACCURACY:
+                return proposal
             if proposal.claim in (Claim.SOLVED, Claim.STOPPED) and gap < least_gap:
                 least_gap = gap
-                if gap < 100 * _ACCURACY or proposal.claim is Claim.SOLVED:
-                    best = program, proposal
+                if gap < _REDUCED_ACCURACY or proposal.claim is Claim.SOLVED:
+                    best = proposal
             if least_gap <= _ACCURACY:
                 break
         return best
@@ -137,8 +156,7 @@ class _Search:
         if self.circuits is None and proposal.claim is not Claim.UNBOUNDED:
             self.circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
         for proof in _proofs(covers, proposal, self._deadline):
-            if proof.value > self.value:
-                self.value, self.proof, self.circuits = proof.value, proof, proof.circuits
+            self.offer(proof)
             if proof.value >= proposal.objective - _ACCURACY * max(1.0, abs(proof.value)):
                 break
 
@@ -156,11 +174,20 @@ def _proofs(covers: Covers, proposal: Proposal, deadline: Deadline) -> Iterator[
         multipliers = proposal.multipliers * (proposal.multiplier_sizes > multiplier_noise)
         if (proof := repaired(circuits, multipliers, deadline)) is not None:
             yield proof
-        if deadline.remaining() < _reserve(covers):
+        if proposal.claim is Claim.CONVERGING or deadline.remaining() < _reserve(covers):
             return
 
 
-def _attempts(covers: Covers, deadline: Deadline) -> Iterator[tuple[ConicProgram, Proposal]]:
+def _proposals(covers: Covers, deadline: Deadline) -> Iterator[Proposal]:
+    """Alternation first, where it is the faster; then Clarabel, which is the surer."""
+    terms = covers.terms
+    if len(covers.cover) > _ALTERNATING_CONES and not terms.is_constrained:
+        solving = deadline.within(deadline.remaining() - _reserve(covers))
+        yield from alternating_proposals(covers, next(first_guesses(terms)), solving)
+    yield from islice(_attempts(covers, deadline), _ATTEMPTS)
+
+
+def _attempts(covers: Covers, deadline: Deadline, roughly: bool = False) -> Iterator[Proposal]:
     """Solves under each guessed scaling, then under the one it suggests, then with a margin."""
     tried: list[Scaling] = []
     for scaling in first_guesses(covers.terms):
@@ -170,11 +197,11 @@ def _attempts(covers: Covers, deadline: Deadline) -> Iterator[tuple[ConicProgram
         while stages and _has_time(covers, deadline):
             program = ConicProgram(covers, scaling, stages.pop(0))
             solving = deadline.within(deadline.remaining() - _reserve(covers))
-            proposal = program.solve(solving, 0.9 if tried else 0.99)
+            proposal = program.solve(solving, Pace(0.9 if tried else 0.99, roughly))
             tried.append(scaling)
             if proposal is None:
                 break
-            yield program, proposal
+            yield proposal
             if proposal.claim in (Claim.INFEASIBLE, Claim.UNBOUNDED):
                 break
             scaling = scaling.refined(covers.terms, proposal.magnitudes)

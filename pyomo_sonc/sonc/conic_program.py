@@ -11,55 +11,21 @@ whose duals are that candidate's weight and coefficient in the target's circuit.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from enum import Enum, auto
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.sonc.candidates import Pairs, roles
+from pyomo_sonc.sonc.candidates import roles
 from pyomo_sonc.sonc.circuits import Covers
+from pyomo_sonc.sonc.cone_solver import Claim, Pace, RowCounts, solve_cones
+from pyomo_sonc.sonc.proposal import Proposal
 from pyomo_sonc.sonc.scaling import Scaling
 from pyomo_sonc.sonc.terms import CONSTANT, log_magnitudes
 
 # A range this many times a column's unit only harms the solver's accuracy.
 _WIDEST_RANGE = 1e9
-
-
-class Claim(Enum):
-    """What the solver says, which is only ever used to decide what to try next."""
-
-    SOLVED = auto()
-    INFEASIBLE = auto()
-    UNBOUNDED = auto()
-    STOPPED = auto()
-
-
-_CLAIMS = {
-    "Solved": Claim.SOLVED,
-    "AlmostSolved": Claim.SOLVED,
-    "PrimalInfeasible": Claim.INFEASIBLE,
-    "AlmostPrimalInfeasible": Claim.INFEASIBLE,
-    "DualInfeasible": Claim.UNBOUNDED,
-    "AlmostDualInfeasible": Claim.UNBOUNDED,
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """The solver's last iterate: duals in the model's units, primal values in scaled ones."""
-
-    claim: Claim
-    objective: float
-    multipliers: Floats
-    multiplier_sizes: Floats
-    weight: Floats
-    coefficient: Floats
-    magnitudes: Floats
-    log_points: Floats
 
 
 class _Rows:
@@ -168,16 +134,12 @@ class ConicProgram:
         rows = self._rows.new(3 * len(covers.cover))[::3]
         steps, w = covers.steps.tocoo(), self._w[covers.owner]
         self._rows.put(rows[steps.row], self._z[steps.col], -steps.data / self._z_unit[steps.col])
-        self._rows.put(rows, w, self._offsets(covers.target[covers.owner], covers.cover) - margin)
+        excess = self._scaling.excess(self._terms)
+        self._rows.put(rows, w, excess[covers.target[covers.owner]] - excess[covers.cover] - margin)
         self._rows.put(rows + 1, w, 1.0)
         self._rows.put(rows + 2, covers.cover, 1.0)
 
-    def _offsets(self, target: Ints, cover: Ints) -> Floats:
-        """What the cones gain from columns whose unit is not their variables' units' product."""
-        excess = self._scaling.columns - self._terms.exponents @ self._scaling.variables
-        return excess[target] - excess[cover]
-
-    def solve(self, deadline: Deadline, step_fraction: float) -> Proposal | None:
+    def solve(self, deadline: Deadline, pace: Pace) -> Proposal | None:
         """None if the solver gives nothing back."""
         costs = np.zeros(self._width)
         costs[1 : len(self._terms)] = (self._terms.objective * self._unit * self._orientation)[1:]
@@ -187,26 +149,11 @@ class ConicProgram:
             math.isfinite(size) and np.isfinite(matrix.data).all() and np.isfinite(sides).all()
         ):
             return None
-        cones = [
-            clarabel.ZeroConeT(self._equality_count),
-            clarabel.NonnegativeConeT(self._linear_count - self._equality_count),
-            *[clarabel.ExponentialConeT()] * len(self._covers.cover),
-        ]
-        no_quadratic = sparse.csc_array((self._width - 1, self._width - 1))
-        try:
-            solver = clarabel.DefaultSolver(
-                no_quadratic, costs[1:] / size, matrix, sides, cones, _settings(step_fraction)
-            )
-            solver.set_termination_callback(lambda _: deadline.expired())
-            solution = solver.solve()
-            primal, dual = np.array([1.0, *solution.x]), np.array(solution.z, dtype=float)
-        except BaseException as error:
-            if not is_solver_failure(error):
-                raise
+        rows = RowCounts(self._equality_count, self._linear_count, len(self._covers.cover))
+        found = solve_cones(costs[1:] / size, matrix, sides, rows, pace, deadline)
+        if found is None:
             return None
-        if primal.shape != costs.shape or dual.shape != sides.shape:
-            return None
-        claim = _CLAIMS.get(str(solution.status), Claim.STOPPED)
+        claim, primal, dual = found[0], np.append(1.0, found[1]), found[2]
         objective = float(costs @ primal + self._terms.objective[CONSTANT])
         return self._proposal(claim, objective, primal, dual, size)
 
@@ -228,33 +175,7 @@ class ConicProgram:
             sizes,
             weight=-cones[::3],
             coefficient=cones[2::3] * size / self._unit[covers.cover],
+            scaling=self._scaling,
             magnitudes=magnitudes,
             log_points=primal[self._z] / self._z_unit / primal[self._w][covers.slot_owner],
         )
-
-    def violations(self, proposal: Proposal, pairs: Pairs) -> Floats:
-        """By how much the proposal breaks each pair's cone, whether in the program or not."""
-        covers, exponents = self._covers, self._terms.exponents
-        places = (covers.target[covers.slot_owner], covers.slot_variable)
-        points = sparse.csr_array((proposal.log_points, places), shape=exponents.shape)
-        own = exponents.multiply(points).sum(axis=1)
-        other = exponents[pairs.cover].multiply(points[pairs.target]).sum(axis=1)
-        w, y = proposal.magnitudes[pairs.target], proposal.magnitudes[pairs.cover]
-        room = own[pairs.target] - other - self._offsets(pairs.target, pairs.cover)
-        return np.nan_to_num(w * (np.log(w / y) - room))
-
-
-def is_solver_failure(error: BaseException) -> bool:
-    """Whether a subsolver's error is its own; a Rust panic is not an Exception."""
-    return isinstance(error, Exception) or type(error).__name__ == "PanicException"
-
-
-def _settings(step_fraction: float) -> clarabel.DefaultSettings:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.direct_solve_method = "qdldl"
-    settings.max_step_fraction = step_fraction
-    settings.min_switch_step_length = 1e-2
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9
-    return settings

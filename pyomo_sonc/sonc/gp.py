@@ -39,7 +39,8 @@ def gp_bound(problem: Problem, deadline: Deadline, polynomial_bounds: bool = Tru
     with np.errstate(all="ignore"):
         # A cover that leans on a constraint's squares can be worse than ignoring the constraints.
         found = [_best_proof(Terms.of(replace(problem, constraints=()), box), deadline)]
-        if any(math.isfinite(side) for c in problem.constraints for side in (c.lower, c.upper)):
+        sides = (side for c in problem.constraints if len(c.body) for side in (c.lower, c.upper))
+        if any(map(math.isfinite, sides)):
             found.append(_best_proof(Terms.of(problem, box), deadline))
     finished = all(complete for _, complete in found) and not deadline.expired()
     proof = max((p for p, _ in found if p is not None), key=lambda p: p.value, default=None)
@@ -61,7 +62,7 @@ def _best_proof(terms: Terms, deadline: Deadline) -> tuple[Proof | None, bool]:
             complete = False
             break
         solving = deadline.within(deadline.remaining() - reserve)
-        solve = _constrained if len(terms.lower) else _unconstrained
+        solve = _constrained if terms.is_constrained else _unconstrained
         proofs += solve(covers, weight, solving)
         complete &= solving.remaining() > 0.2 * solving.elapsed()
     return max(filter(None, proofs), key=lambda proof: proof.value, default=None), complete
@@ -93,7 +94,9 @@ def _unconstrained(covers: Covers, weight: Floats, deadline: Deadline) -> Iterat
     shares = unconstrained_shares(covers, weight, deadline)
     if shares is None:
         shares = weight
-    yield repaired(Circuits.proposed(covers, weight, shares), np.zeros(0), deadline)
+    yield repaired(
+        Circuits.proposed(covers, weight, shares), np.zeros(len(covers.terms.lower)), deadline
+    )
 
 
 def _constrained(covers: Covers, weight: Floats, deadline: Deadline) -> Iterator[Proof | None]:

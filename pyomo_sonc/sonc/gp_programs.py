@@ -16,7 +16,7 @@ from scipy import sparse
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.sonc.circuits import Covers
-from pyomo_sonc.sonc.conic_program import is_solver_failure
+from pyomo_sonc.sonc.cone_solver import is_solver_failure
 from pyomo_sonc.sonc.scaling import Scaling
 from pyomo_sonc.sonc.terms import CONSTANT, sums_by
 

@@ -60,7 +60,7 @@ def repaired(circuits: Circuits, multipliers: Floats, deadline: Deadline) -> Pro
         if lagrangian is None:
             return None
         with np.errstate(all="ignore"):
-            fitted, paid = _fitted(circuits, _budget(circuits, lagrangian, uncovered))
+            fitted, paid = _fitted(circuits, _budget(circuits, lagrangian, uncovered), deadline)
             leftovers = _leftovers(fitted, paid, lagrangian)
             value = _sum_down(leftovers)
         if math.isfinite(value):
@@ -93,7 +93,7 @@ def _budget(circuits: Circuits, lagrangian: Lagrangian, uncovered: Bools) -> _Bu
     return _Budget(np.maximum(worth + debt, 0.0), debt[covers.target], price[covers.target])
 
 
-def _fitted(circuits: Circuits, budget: _Budget) -> tuple[Circuits, Floats]:
+def _fitted(circuits: Circuits, budget: _Budget, deadline: Deadline) -> tuple[Circuits, Floats]:
     """Circuits within the budget, and what each pays."""
     covers = circuits.covers
     wanted = (budget.debt > 0)[covers.owner]
@@ -104,8 +104,8 @@ def _fitted(circuits: Circuits, budget: _Budget) -> tuple[Circuits, Floats]:
     short = must_pay & (paid < budget.debt)
     # Circuits that share a column with a tight one may be tight too, so next try them all.
     for suspects in (short, must_pay) if short.any() else ():
-        snapped, tight = _snapped(circuits, budget, suspects)
-        if tight.any():
+        snapped, tight = _snapped(circuits, budget, suspects, deadline)
+        if tight.any() and not deadline.expired():
             fitted, paid = _with_best_constants(_balanced(snapped, budget, tight), budget, tight)
             if not (must_pay & (paid < budget.debt)).any():
                 break
@@ -171,13 +171,17 @@ def _with_best_constants(
     return Circuits(covers, circuits.weight * live, np.where(live, coefficient, 0.0)), paid
 
 
-def _snapped(circuits: Circuits, budget: _Budget, suspects: Bools) -> tuple[Circuits, Bools]:
+def _snapped(
+    circuits: Circuits, budget: _Budget, suspects: Bools, deadline: Deadline
+) -> tuple[Circuits, Bools]:
     """Round circuits with no slack, such as x² − 2xy + y², and say which then hold exactly."""
     covers = circuits.covers
     users = sums_by(covers.cover, np.sign(circuits.weight), len(covers.terms))
     weight, coefficient = circuits.weight.copy(), circuits.coefficient.copy()
     tight = np.zeros(len(covers), dtype=bool)
     for circuit, pairs in circuits.members().items():
+        if deadline.expired():
+            break
         debt, columns = budget.debt[circuit], covers.cover[pairs]
         ratios = coefficient[pairs] / debt
         if not suspects[circuit] or CONSTANT in columns or not np.isfinite([debt, *ratios]).all():

@@ -38,6 +38,10 @@ class Scaling:
         columns[0] = 0.0
         return Scaling(self.variables, columns)
 
+    def excess(self, terms: Terms) -> Floats:
+        """By how much each column's unit passes the product of its variables' units."""
+        return self.columns - terms.exponents @ self.variables
+
     def is_close_to(self, other: Scaling) -> bool:
         return bool(np.abs(self.columns - other.columns).max() < 3.0)
 

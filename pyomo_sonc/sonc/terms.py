@@ -64,6 +64,11 @@ class Terms:
         """The sign that each monomial keeps on the box, or 0 if it takes both."""
         return np.sign(self.above) - np.sign(self.below)
 
+    @property
+    def is_constrained(self) -> bool:
+        """A substituted objective variable leaves an empty row behind, which does not count."""
+        return bool(self.bodies.nnz or (self.lower > 0).any() or (self.upper < 0).any())
+
     def possible_signs(self) -> tuple[Bools, Bools]:
         """Whether the Lagrangian's coefficient of each monomial can be positive, and negative."""
         positive, negative = self.objective > 0, self.objective < 0
