@@ -40,6 +40,8 @@ class Deadline:
     def refund(self, seconds: float) -> None:
         """Stop counting time that was not the solve's, such as compilation."""
         self._start += seconds
+        if self._parent is not None:
+            self._parent.refund(seconds)
 
     def interrupt(self) -> None:
         self._interrupted = True

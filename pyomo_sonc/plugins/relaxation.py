@@ -74,21 +74,32 @@ def relax(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxe
         if options.tighten:
             found = replace(found, box=_by_lifted_lp(problem, options, deadline).box)
         return found
-    lifted = _by_lifted_lp(problem, options, deadline)
-    is_linear = all(p.degree() <= 1 for p in problem.polynomials())
-    if options.method == "lp" or lifted.value == math.inf or is_linear:
-        return lifted
+    if options.method == "lp" or all(p.degree() <= 1 for p in problem.polynomials()):
+        return _by_lifted_lp(problem, options, deadline)
     # The LP starts from a capped conic program and drops badly scaled cuts, so it can be weaker.
-    conic = _by_sonc(problem, BoundOptions("conic"), deadline)
+    # It goes second, as it may use up any time limit and still have no bound.
+    conic = _by_sonc(problem, BoundOptions("conic"), deadline.within(deadline.remaining() / 2))
+    if conic.value == math.inf:
+        return Relaxed(math.inf, finished=True)
+    lifted = _by_lifted_lp(problem, options, deadline, math.isfinite(conic.value))
+    cuts = lifted.cuts + (conic.cuts if lifted.value == -math.inf < conic.value else ())
     value = max(lifted.value, conic.value)
-    return replace(lifted, value=value, finished=lifted.finished and conic.finished)
+    return replace(lifted, value=value, cuts=cuts, finished=lifted.finished and conic.finished)
 
 
-def _by_lifted_lp(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
+def _by_lifted_lp(
+    problem: Problem, options: BoundOptions, deadline: Deadline, has_other_bound: bool = False
+) -> Relaxed:
     with off_the_clock(deadline):
         from pyomo_sonc.search.root_bound import root_bound
 
-    root = root_bound(problem, deadline, circuits=options.method != "lp", tighten=options.tighten)
+    root = root_bound(
+        problem,
+        deadline,
+        circuits=options.method != "lp",
+        tighten=options.tighten,
+        has_other_bound=has_other_bound,
+    )
     box = root.box if options.tighten else None
     return Relaxed(float(root.value), root.finished, tuple(root.cuts), box)
 

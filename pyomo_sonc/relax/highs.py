@@ -107,7 +107,8 @@ def _load(highs: Any, lp: LinearProgram, offset: float, integrality: np.ndarray)
 
 
 class HighsBackend:
-    def __init__(self) -> None:
+    def __init__(self, most_pivots: int = highspy.kHighsIInf) -> None:
+        self._most_pivots = most_pivots
         # The LP arrives scaled, and steepest-edge weights would be rebuilt for each basis.
         self._highs = _new_solver(
             presolve="off",
@@ -132,7 +133,8 @@ class HighsBackend:
             start.valid, start.alien = True, False
             highs.setBasis(start)
         highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX)
-        highs.setOptionValue("simplex_iteration_limit", 1000 + 5 * (columns + rows))
+        pivots = min(self._most_pivots, 1000 + 5 * (columns + rows))
+        highs.setOptionValue("simplex_iteration_limit", pivots)
         # The limit is on the time that this object has spent in all its runs.
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining())
         _run_simplex(highs, columns + rows, deadline)

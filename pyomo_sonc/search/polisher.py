@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,8 @@ class Polisher:
     def __init__(self, incumbent: Incumbent) -> None:
         self.incumbent = incumbent
         self._problem = incumbent.presolved.problem
+        self.most_variables = math.inf
+        """With more than this, points are offered as they are."""
         self.runaway: Floats | None = None
         """The last point that ran off towards infinity, which hints at an unbounded ray."""
 
@@ -33,7 +36,7 @@ class Polisher:
         lower = np.where(problem.integer, point, problem.box.lower)
         upper = np.where(problem.integer, point, problem.box.upper)
         found, work = None, 5e-5
-        if (lower < upper).any():
+        if 0 < np.count_nonzero(lower < upper) <= self.most_variables:
             before = self._solver.work
             start = incumbent.extended(point)[0]
             found = self._solver.solve(start, lower, upper, deadline, iterations)

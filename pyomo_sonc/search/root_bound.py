@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.first_order import root_backend
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.presolve import Presolved, is_plainly_empty, presolve
 from pyomo_sonc.search.settings import Settings
@@ -19,6 +20,7 @@ from pyomo_sonc.search.warm_up import ensure_compiled
 
 _TIGHTENING_WORK = 0.1
 _MARGIN = 1e-6
+_MOST_POLISHED = 200  # a local solve's time grows with the cube of the variables
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ def root_bound(
     circuits: bool,
     tighten: bool = False,
     cuts: bool = True,
+    has_other_bound: bool = False,
 ) -> RootBound:
     """With `circuits`, the value is never below the one without."""
     ensure_compiled(deadline)
@@ -52,23 +55,25 @@ def root_bound(
     if is_plainly_empty(presolved.problem):
         return RootBound(math.inf, (), problem.box, True)
     with np.errstate(all="ignore"):
-        value, box, has_more = _solve_root(presolved, circuits, deadline)
+        value, box, has_more = _solve_root(presolved, circuits, has_other_bound, deadline)
         box = box if tighten else problem.box
         found: tuple[Polynomial, ...] = ()
         if circuits and cuts and value < math.inf and not deadline.expired():
             found = cuts_for_other_solvers(replace(problem, box=box), deadline)
         if has_more and not deadline.expired():
-            value = max(value, _solve_root(presolved, False, deadline)[0])
+            value = max(value, _solve_root(presolved, False, has_other_bound, deadline)[0])
     return RootBound(value, found, box, not deadline.expired())
 
 
 def _solve_root(
-    presolved: Presolved, circuits: bool, deadline: Deadline
+    presolved: Presolved, circuits: bool, has_other_bound: bool, deadline: Deadline
 ) -> tuple[float, Box, bool]:
     """The bound, the tightened box, and whether a run without circuits could do better."""
     settings, original = Settings(sonc=circuits), presolved.original
     incumbent = _OptimumKeeper(presolved, settings)
     tree = Tree(incumbent, settings)
+    tree.relaxation.backend = root_backend(tree.lifted, has_other_bound)
+    tree.polisher.most_variables = _MOST_POLISHED
     tree.open(None, deadline)
     root = tree.solve_root(deadline, _TIGHTENING_WORK)
     if root.bound >= incumbent.cutoff:

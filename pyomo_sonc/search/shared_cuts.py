@@ -12,7 +12,7 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import CIRCUIT
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.export import exported_cut
-from pyomo_sonc.relax.highs import HighsBackend
+from pyomo_sonc.relax.first_order import root_backend
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation
 from pyomo_sonc.search.bounding import Bounded, Bounder
@@ -20,13 +20,14 @@ from pyomo_sonc.search.presolve import with_integer_bounds
 from pyomo_sonc.search.root import first_bound
 
 _WIDE = 1e3
+_FEW_CUTS = 1000
 
 
 def cuts_for_other_solvers(problem: Problem, deadline: Deadline) -> tuple[Polynomial, ...]:
     """Polynomials that are nonnegative at every feasible point: no cutoff is used here."""
     problem = substitute_objective_variables(with_integer_bounds(problem)).problem
     lifted = LiftedProblem(problem)
-    bounder = Bounder(Relaxation(lifted, HighsBackend()), circuits=True)
+    bounder = Bounder(Relaxation(lifted, root_backend(lifted, has_other_bound=True)), circuits=True)
     if bounder.circuits is None:
         return ()
     box = Bounded(-math.inf, *lifted.ranges(problem.box.lower, problem.box.upper))
@@ -46,7 +47,10 @@ def _binding_circuits(bounder: Bounder, box: Bounded, deadline: Deadline) -> lis
     if multipliers is None:
         return []
     is_circuit = bounder.lifted.rows.recipe[: len(multipliers)] == CIRCUIT
-    return np.flatnonzero(is_circuit & (multipliers != 0.0)).tolist()
+    rows = np.flatnonzero(is_circuit & (multipliers != 0.0))
+    # A first-order solution spreads its multipliers over many cuts that are nearly the same.
+    most = max(_FEW_CUTS, sum(map(len, bounder.lifted.flat.polynomials())))
+    return sorted(rows[np.argsort(-np.abs(multipliers[rows]))[:most]].tolist())
 
 
 def _append_unit_cuts(bounder: Bounder, box: Bounded) -> None:
