@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from contextlib import suppress
 from typing import Any
 
 import highspy
@@ -56,7 +57,8 @@ def _run_on_one_thread(highs: highspy.Highs) -> None:
     """
     highspy.Highs.resetGlobalScheduler(False)
     try:
-        highs.run()
+        with suppress(RuntimeError):  # from C++; the status then shows that nothing was solved
+            highs.run()
     finally:
         highspy.Highs.resetGlobalScheduler(False)
 
