@@ -132,3 +132,12 @@ def test_other_functions_are_refused(function):
     m = model_of(lambda x, y: x, (1, 2), constraint=lambda x, y: function(x) <= 1)
     with pytest.raises(pyomo_sonc.ModelError, match=f"'c'.*{function.__name__}"):
         solve(m)
+
+
+@pytest.mark.parametrize("power", [0.12347, 0.654321, 1.85185, 0.00007, -0.83215])
+def test_an_exponent_with_many_decimals(power):
+    # The derivative of x**p - p * 2**(p - 1) * x is 0 at 2, where the function has its extreme.
+    sign, slope = (-1 if 0 < power < 1 else 1), power * 2 ** (power - 1)
+    results = solve(model_of(lambda x, y: sign * (x**power - slope * x), (0.5, 5)))
+    assert results.extra_info.status == "optimal"
+    assert results.problem.upper_bound == pytest.approx(sign * (2**power - 2 * slope), rel=1e-4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import math
 import random
 import tempfile
@@ -18,7 +19,7 @@ import pyomo_sonc
 from differential.cases import Case, Point
 from differential.claims import Claim
 from differential.models import disjuncts_of, exact_value, model_of, solution_in
-from differential.variants import KINDS, variant_of
+from differential.variants import KINDS, Variant, variant_of
 from differential.witnesses import selections_at
 
 # Nodes limit the work, so that a seed repeats. The time limit is a safety net.
@@ -38,13 +39,17 @@ def contenders(
     """
     rng = random.Random(-seed - 1)
     kind, method = rng.choice(KINDS), rng.choice(["auto", "auto", "auto", "conic", "gp"])
+    variant = variant_of(case, kind, rng)
+    either = rng.choice([case, variant.case])
     groups: list[dict[str, Contender]] = [
-        {f"dual_bound {name}": partial(_bound, case, name) for name in ("lp", "conic", "auto")},
-        {"dual_bound gp": partial(_bound, case, "gp")},
+        {f"dual_bound {name}": partial(_bound, either, name) for name in ("lp", "conic", "auto")},
+        {"dual_bound gp": partial(_bound, either, "gp")},
         {"sonc.bound": partial(_cut, case, method, points)},
         {"sonc.bound tighten": partial(_tighten_and_search, case)},
         {"sonc_bb sonc=False": partial(_search, case, sonc=False)},
     ]
+    if importlib.util.find_spec("gurobipy"):
+        groups.append({"sonc_bb on gurobi": partial(_search, case, lp_solver="gurobi")})
     names = ["sonc_gloa", "sonc_lbb"] if case.disjunctions else []
     if "integers" in case.traits and not names:
         names = ["sonc_goa", "sonc_oa"]
@@ -52,7 +57,7 @@ def contenders(
     chosen = rng.choice(groups + decompositions * (3 if case.disjunctions else 1))
     runs: dict[str, Contender] = {
         "sonc_bb": partial(_search, case),
-        f"sonc_bb {kind}": partial(_search_variant, case, kind, rng),
+        f"sonc_bb {kind}": partial(_search_variant, variant),
     }
     for group in groups + decompositions if everything else [chosen]:
         runs |= group
@@ -82,8 +87,7 @@ def _claim(case: Case, model: Any, status: str, problem: Any) -> Claim:
     return Claim("", status, bound, point, value, selection)
 
 
-def _search_variant(case: Case, kind: str, rng: random.Random) -> Claim:
-    variant = variant_of(case, kind, rng)
+def _search_variant(variant: Variant) -> Claim:
     claim = _search(variant.case)
     return replace(claim, point=claim.point and variant.source_point(claim.point))
 

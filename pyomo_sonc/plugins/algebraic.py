@@ -12,11 +12,16 @@ from pyomo_sonc.plugins.limits import MAX_DEGREE
 from pyomo_sonc.plugins.ranges import magnitude_range, product_range, reciprocal_range, root_range
 from pyomo_sonc.plugins.terms import Sum, Term, Value, difference, polynomial, scaled, simplified
 
+_DECIMALS = 6
+
 
 def as_fraction(exponent: float) -> Fraction | None:
-    """The simple fraction of which `exponent` is the rounded form, if there is one."""
-    fraction = Fraction(exponent).limit_denominator(MAX_DEGREE)
-    return fraction if abs(float(fraction) - exponent) <= 8 * math.ulp(exponent) else None
+    """The simple fraction or short decimal whose rounded form is `exponent`, if there is one."""
+    exact = Fraction(exponent)
+    for fraction in (exact.limit_denominator(MAX_DEGREE), round(exact, _DECIMALS)):
+        if fraction and abs(float(fraction) - exponent) <= 8 * math.ulp(exponent):
+            return fraction
+    return None
 
 
 class AlgebraicTerms:
@@ -37,12 +42,15 @@ class AlgebraicTerms:
             return self.quotient(1.0, self.power(base, -exponent))
         if exponent.denominator == 1:
             return self._builder.as_term(base).power(exponent.numerator)
-        index = exponent.denominator
+        if exponent > 1 and exponent.numerator > MAX_DEGREE:
+            whole = self._builder.as_term(base).power(math.floor(exponent))
+            return self._builder.product(whole, self.power(base, exponent % 1))
+        # A long decimal takes two roots in turn, each of a moderate index.
+        index = exponent.denominator if exponent.denominator <= MAX_DEGREE else 1000
         root = self._shared(("root", polynomial(base), index), lambda: self._root(base, index))
-        if exponent.numerator <= MAX_DEGREE or exponent < 1:
-            return root.power(exponent.numerator)
-        whole, rest = divmod(exponent.numerator, index)
-        return self._builder.as_term(base).power(whole).times(root.power(rest))
+        steps, rest = divmod(exponent * index, 1)
+        remainder = self.power(root, rest) if rest else 1.0
+        return self._builder.product(root.power(steps), remainder) if steps else remainder
 
     def quotient(self, top: Value, bottom: Value) -> Value:
         top, bottom = simplified(top), simplified(bottom)

@@ -78,7 +78,9 @@ class Walker(Fold[Value]):
             return self._builder.as_term(base).power(int(exponent))
         fraction = as_fraction(exponent)
         if fraction is None:
-            raise UnsupportedError(f"the exponent of {described(node)} is not a simple fraction")
+            raise UnsupportedError(
+                f"the exponent of {described(node)} is not a simple fraction; use 6 decimals"
+            )
         return self._algebraic.power(base, fraction)
 
     def _function(self, node: Any, arguments: list[Value]) -> Value:
