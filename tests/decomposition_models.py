@@ -1,7 +1,10 @@
-"""Models with known optima, and seeded random ones with a brute-force answer."""
+"""Disjunctive and mixed-integer models with known optima."""
 
+import importlib
 import math
+import pkgutil
 
+import pyomo.contrib.mindtpy.tests as package
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 from pyomo.gdp.tests import models as gdp_models
@@ -11,11 +14,6 @@ def from_mindtpy(module, *names):
     """Pyomo 6.11 renamed these modules and their classes."""
 
     def build():
-        import importlib
-        import pkgutil
-
-        import pyomo.contrib.mindtpy.tests as package
-
         def plain(name):
             return name.lower().replace("_", "")
 

@@ -22,6 +22,7 @@ class SoncGdpopt(_GDPoptAlgorithm):
     """GDPopt works on a copy of the model, and takes its bounds and its ending from a ledger."""
 
     config: Any
+    iteration: int
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**checked(self.CONFIG, ABSOLUTE_GAP, options))

@@ -33,11 +33,11 @@ class Master:
         block.cuts = pyo.ConstraintList()
         block.no_goods = pyo.ConstraintList()
         self._sources = columns_of(twin)
-        self._columns = []
+        self._columns: list[Any] = []
         for column in range(len(ranges)):
             source = self._sources[column] if column < len(integer) else None
             is_own = source is not None and source.is_numeric_type()
-            variable = source if is_own else block.lifted.add()
+            variable: Any = source if is_own else block.lifted.add()
             is_integer = column < len(integer) and integer[column]
             if not variable.is_binary():
                 variable.domain = pyo.Integers if is_integer else pyo.Reals

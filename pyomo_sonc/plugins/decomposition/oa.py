@@ -83,6 +83,13 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             or all(map(is_convex_constraint, utilities.nonlinear_constraint_list))
         )
 
+    def init_rNLP(self, add_oa_cuts: bool = True) -> None:
+        """Pyomo would warn the user about two deactivated, empty blocks of MindtPy's own."""
+        utilities = self.working_model.MindtPy_utils
+        utilities.cuts.activate()
+        utilities.feas_opt.activate()
+        super().init_rNLP(add_oa_cuts)
+
     def solve_main(self) -> tuple[Any, Any]:
         self.mip_iter += 1
         self.setup_main()
@@ -136,7 +143,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             job.ledger.bound_open(job.translation.sign * answer.bound)
         if answer.status is Status.INFEASIBLE and not is_relaxation:
             return _results(Termination.infeasible)
-        if answer.point is None or answer.status is Status.UNBOUNDED:
+        if answer.value is None or answer.status is Status.UNBOUNDED:
             raise _NoProgress
         # MindtPy would take an optimal NLP's objective for a dual bound.
         results = _results(Termination.feasible)
