@@ -93,6 +93,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def solve_main(self) -> tuple[Any, Any]:
         self.mip_iter += 1
         self.setup_main()
+        self._mip_solver.forget()  # HiGHS, when it is updated, prints a line for each tiny slope
         return self.mip, self._mip_solver.solve(self.mip)
 
     def handle_main_mip_termination(self, main_mip: Any, answer: Any) -> bool:
