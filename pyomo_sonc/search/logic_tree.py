@@ -9,8 +9,6 @@ from collections.abc import Sequence
 
 from pyomo_sonc.search.regions import Region, Regions
 
-_TIGHTENING_WORK = 0.01
-
 
 class LogicTree:
     """The open nodes. Each disjunction is given by its disjuncts' binary variables."""
@@ -29,7 +27,7 @@ class LogicTree:
     def pop(self) -> Region:
         """The best child of the last node while there is no incumbent, and else the best node."""
         node, self._dive = self._dive or heapq.heappop(self._queue)[-1], None
-        return self._regions.within(node, {}, _TIGHTENING_WORK)
+        return node
 
     def assignment(self, node: Region) -> dict[int, int] | None:
         """The value of each indicator, if the node decides them all."""

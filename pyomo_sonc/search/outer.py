@@ -14,10 +14,11 @@ from pyomo_sonc.relax.separators import append_all_facets
 from pyomo_sonc.search.regions import Region, Regions, narrowed_columns
 
 Choice = tuple[int, int]
-"""A binary variable and one of its values."""
+"""An integer variable and one of its values."""
 
 _TIGHTENING_WORK = 0.3  # shared by all choices
 _LEAST_SHRINKAGE = 0.1
+_LEAST_DEPTH = 1e-4
 _LARGEST_BIG_M = 1e5
 _LARGEST_BOUND = 1e9
 _BOUND_MARGIN = 1e-6
@@ -27,8 +28,10 @@ _COST_RANGE = 1e3
 class OuterApproximation:
     """Linear rows that hold at every feasible point below the cutoff of the regions.
 
-    The columns are the lifted problem's, and a last one for the objective. Each choice has a
-    region of its own, whose rows are switched off by a big-M term where the choice is not made.
+    Each choice has a region of its own, whose rows are switched off by a big-M term where the
+    choice is not made. The columns are the lifted problem's, then a binary for each choice of a
+    variable that is not binary itself, and last the objective's. Such a variable must come with
+    all its values.
     """
 
     def __init__(self, regions: Regions, choices: Iterable[Choice]) -> None:
@@ -39,16 +42,24 @@ class OuterApproximation:
         self.scale = 2.0 ** round(math.log2(typical))
         self.offset = self._lifted.offset
         """The objective is `scale` times the last column, plus this."""
-        self._objective_column = len(self._lifted.columns)
+        count, root = len(self._lifted.columns), regions.root
+        general = [(j, v) for j, v in self._parts if root.lower[j] < 0 or root.upper[j] > 1]
+        self._switches = {choice: column for column, choice in enumerate(general, count)}
+        self._objective_column = count + len(general)
+        self.integer = np.zeros(self._objective_column + 1, dtype=bool)
+        self.integer[: self._lifted.problem.size] = self._lifted.problem.integer
+        self.integer[count:-1] = True
         self._lower = self._upper = np.zeros(0)
 
     def rebuild(self) -> list[LinearRow]:
         """Bound each choice within the root as it is now, and return all rows that follow."""
         regions, lifted, root = self._regions, self._lifted, self._regions.root
-        self._lower = np.append(root.lower, self._in_column_units(root.bound))
-        self._upper = np.append(root.upper, self._in_column_units(regions.cutoff))
+        ones = np.ones(len(self._switches))
+        self._lower = np.hstack((root.lower, 0 * ones, self._in_column_units(root.bound)))
+        self._upper = np.hstack((root.upper, ones, self._in_column_units(regions.cutoff)))
         cost = {j: c for j, c in enumerate(lifted.cost.tolist()) if c}
         rows = [self._safe({**cost, self._objective_column: -self.scale}, 0.0)]
+        rows += self._switch_rows()
         for row in lifted.model_rows:
             rows += safe_rows(lifted, row, self._lower, self._upper)
         shared = self._own_cuts(root)
@@ -62,7 +73,8 @@ class OuterApproximation:
 
     def ranges(self) -> list[tuple[float, float]]:
         """The columns' ranges, widened so that a solver's tolerances cannot empty them."""
-        is_exact = np.append(self._lifted.integer, False)
+        is_exact = self.integer.copy()
+        is_exact[: len(self._lifted.integer)] = self._lifted.integer
         lower, upper = _widened(self._lower, is_exact), -_widened(-self._upper, is_exact)
         return list(zip(lower.tolist(), upper.tolist(), strict=True))
 
@@ -71,11 +83,20 @@ class OuterApproximation:
         rows: list[LinearRow | None] = []
         for choice, region in self._regions_holding(values):
             self._regions.relaxation.restore(None)
-            point = np.clip(values[:-1], region.lower, region.upper)
+            point = np.clip(values[: len(region.lower)], region.lower, region.upper)
             with np.errstate(all="ignore"):
                 self._regions.bounder.separate(region.lower, region.upper, point)
             rows += [self._safe(dict(entries), side, choice) for entries, side in self._cuts()]
-        return _distinct(rows)
+        # The regions cut the same monomial off many times over, and the deepest cut is enough.
+        widths = np.nan_to_num(self._upper - self._lower, posinf=_LARGEST_BOUND)
+        deepest: dict[int, tuple[float, LinearRow]] = {}
+        for row in _distinct(rows):
+            violation = sum(a * values[j] for j, a in row.entries) - row.upper
+            target, coefficient = max(e for e in row.entries if e[0] < len(self._lifted.columns))
+            depth = violation / abs(coefficient)
+            if depth > deepest.get(target, (_LEAST_DEPTH * min(1.0, widths[target]),))[0]:
+                deepest[target] = depth, row
+        return [row for _, row in deepest.values()]
 
     def tangents_at(self, point: Floats) -> list[LinearRow]:
         """The tangents to the powers at a point in the problem's variables."""
@@ -85,6 +106,19 @@ class OuterApproximation:
             self._regions.bounder.add_tangents(root.lower, root.upper, point)
         return _distinct(self._safe(dict(entries), side) for entries, side in self._cuts())
 
+    def _switch_rows(self) -> Iterator[LinearRow]:
+        """One switch of each general integer is on, and it is that of the integer's value."""
+        for column in dict.fromkeys(column for column, _ in self._switches):
+            own = {switch: v for (j, v), switch in self._switches.items() if j == column}
+            least = float(min(own.values()))
+            steps = ((switch, least - value) for switch, value in own.items() if value > least)
+            yield LinearRow(tuple((switch, 1.0) for switch in own), 1.0, 1.0)
+            yield LinearRow(((column, 1.0), *steps), least, least)
+
+    def _switch(self, choice: Choice) -> Choice:
+        """The binary column, and its value, that stand for the choice."""
+        return (self._switches[choice], 1) if choice in self._switches else choice
+
     def _regions_holding(self, values: Floats) -> Iterator[tuple[Choice | None, Region]]:
         yield None, self._regions.root
         for (column, value), part in self._parts.items():
@@ -92,11 +126,11 @@ class OuterApproximation:
                 yield (column, value), part
 
     def _rows_of(self, choice: Choice, part: Region, shared: Mapping) -> list[LinearRow | None]:
-        column, value = choice
         if self._regions.is_empty(part):
+            column, value = self._switch(choice)
             return [LinearRow(((column, 1.0),), 1.0 - value, 1.0 - value)]
         is_narrowed = narrowed_columns(part, self._regions.root, _LEAST_SHRINKAGE)
-        is_narrowed[column] = False
+        is_narrowed[choice[0]] = True
         cuts = [
             (dict(entries), side)
             for entries, side in self._own_cuts(part)
@@ -112,6 +146,7 @@ class OuterApproximation:
     def _own_cuts(self, region: Region) -> dict:
         """The cuts that gave the region's bound, and its envelopes."""
         self._regions.relaxation.restore(region.cuts)
+        self._regions.relaxation.drop_stale_cuts(0)
         with np.errstate(all="ignore"):
             append_all_facets(self._lifted, region.lower, region.upper)
         return dict.fromkeys(self._cuts())
@@ -141,6 +176,7 @@ class OuterApproximation:
             return cut
         if not excess <= _LARGEST_BIG_M:
             return None
+        column, value = self._switch(choice)
         big_m = max(excess, 1 / _LARGEST_BIG_M)
         switch = (column, big_m if value else -big_m)
         return LinearRow((*cut.entries, switch), -math.inf, cut.upper + big_m * value)

@@ -59,7 +59,7 @@ class SoncGdpopt(_GDPoptAlgorithm):
 
     def _solve_gdp(self, model: Any, config: Any) -> None:
         self._log_header(config.logger)
-        with self._job.interruptible():
+        with self._job.running():
             self._search(config)
         self._report(None, config)
 

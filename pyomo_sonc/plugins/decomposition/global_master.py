@@ -22,6 +22,8 @@ from pyomo_sonc.search.conflicts import widest_conflict
 from pyomo_sonc.search.outer import OuterApproximation
 from pyomo_sonc.search.regions import Regions
 
+_MOST_CHOICES = 8
+"""An integer with more values gets no relaxation of its own for each."""
 _MAYBE_UNBOUNDED = (Termination.unbounded, Termination.infeasibleOrUnbounded)
 
 
@@ -44,12 +46,16 @@ class GlobalMaster:
         integers = integer_columns(translation, (upper - lower).tolist())
         self.decisions = integers if fixes_integers else logical_columns(translation)
         indicators = set(indicator_columns(translation).values())
-        binaries = [j for j in integers if lower[j] == 0 and upper[j] == 1]
-        # What follows from a disjunct's being left out follows from another's being chosen.
-        choices = [(j, 1) for j in binaries] + [(j, 0) for j in binaries if j not in indicators]
+        choices = [
+            (j, value)
+            for j in integers
+            if 0 < upper[j] - lower[j] < _MOST_CHOICES
+            # What follows from a disjunct's being left out follows from another's being chosen.
+            for value in ([1] if j in indicators else range(int(lower[j]), int(upper[j]) + 1))
+        ]
         self._outer = OuterApproximation(regions, choices)
         rows = self._outer.rebuild()
-        self._master = Master(twin, translation.problem.integer, self._outer.ranges())
+        self._master = Master(twin, self._outer.integer, self._outer.ranges())
         self._master.set_relaxation(rows, self._outer.ranges())
 
     def propose(self, wishes: Mapping[int, float] | None = None) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 
-from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.deadline import Deadline, ctrl_c_interrupts
 from pyomo_sonc.errors import ModelError, OptionError
 from pyomo_sonc.plugins.decomposition.copies import columns_of, point_of, working_copy
 from pyomo_sonc.plugins.decomposition.ledger import GAP_SHARE, Ledger
@@ -98,20 +98,19 @@ class Job:
         log.begin(translation.problem, translation.sign)
         answer = solve_translation(translation, config, deadline, log.progress, cutoff)
         log.end(answer, deadline.elapsed())
-        if answer.status is Status.INTERRUPTED:
-            self.ledger.ending = Termination.userInterrupt
         if answer.point is not None:
             SoncSolutionLoader(twin, translation, answer.point).load_solution()
             self.ledger.offer(self._judge.solution(point_of(twin, self.translation)))
         return answer
 
     @contextmanager
-    def interruptible(self) -> Iterator[None]:
-        """Let Ctrl-C end the run with what it has."""
-        try:
+    def running(self) -> Iterator[None]:
+        """Let Ctrl-C end the run with what it has, and keep compilation off its clock."""
+        from pyomo_sonc.search.warm_up import ensure_compiled
+
+        ensure_compiled(self.deadline)
+        with ctrl_c_interrupts(self.deadline):
             yield
-        except KeyboardInterrupt:
-            self.ledger.ending = Termination.userInterrupt
 
     def finish(self, results: SolverResults) -> SolverResults:
         """Write the ending and the bounds into the results, and load the best point."""

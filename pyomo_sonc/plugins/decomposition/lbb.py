@@ -44,8 +44,7 @@ class SoncLbb(SoncGdpopt, GDP_LBB_Solver):
         ledger.bound_open(tree.bound())
         while not self.any_termination_criterion_met(config):
             self.explored_nodes = self.iteration = self.iteration + 1
-            with time_code(self.timing, "relaxation"):
-                node = tree.pop()
+            node = tree.pop()
             if node.bound >= ledger.enough:
                 ledger.discard(node.bound)
             elif (assignment := tree.assignment(node)) is not None:

@@ -61,6 +61,8 @@ class Ledger:
             allowed = self._settings.allowed_gap(self.value) + self.best.rounding
             if self.value - self.bound <= allowed:
                 return Termination.optimal
+        if self._deadline.interrupted:
+            return Termination.userInterrupt
         if self.ending is not None:
             return self.ending
         if self._deadline.expired():

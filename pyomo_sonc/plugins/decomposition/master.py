@@ -35,12 +35,11 @@ class Master:
         self._sources = columns_of(twin)
         self._columns: list[Any] = []
         for column in range(len(ranges)):
-            source = self._sources[column] if column < len(integer) else None
+            source = self._sources[column] if column < len(self._sources) else None
             is_own = source is not None and source.is_numeric_type()
             variable: Any = source if is_own else block.lifted.add()
-            is_integer = column < len(integer) and integer[column]
             if not variable.is_binary():
-                variable.domain = pyo.Integers if is_integer else pyo.Reals
+                variable.domain = pyo.Integers if integer[column] else pyo.Reals
             self._columns.append(variable)
         block.objective = pyo.Objective(expr=self._columns[-1])
         self._ranges = ranges

@@ -47,7 +47,7 @@ class SoncMindtpy(_MindtPyAlgorithm):
         arguments = {"tee": config.solver_tee or config.mip_solver_tee}
         arguments |= config.mip_solver_args.value()
         self._mip_solver = MipSolver(config.mip_solver, arguments, job.deadline)
-        with lower_logger_level_to(config.logger, tee=config.tee), job.interruptible():
+        with lower_logger_level_to(config.logger, tee=config.tee), job.running():
             self._run(options | {"time_limit": _NO_LIMIT})
         self.results.solver.iterations = self.mip_iter
         return job.finish(self.results)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,17 @@ from pyomo_sonc.plugins.translation import sense_of
 
 _WITH_BOUND = (Termination.optimal, Termination.maxTimeLimit, Termination.maxIterations)
 _LEAST_SECONDS = 0.01  # some interfaces take a limit of 0 for none
+# Masters are many and small, and HiGHS's sub-MIPs, restarts and strong branching triple their time.
+_HIGHS_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+    "threads": 1,
+}
 
 
 @dataclass(frozen=True)
@@ -48,7 +60,8 @@ class MipSolver:
             return MipAnswer(Termination.maxTimeLimit, -math.inf, False)
         if isinstance(self._solver, PersistentSolver):
             self._solver.set_instance(model)
-        results = self._solver.solve(model, **self._keywords())
+        with self._own_threads():
+            results = self._solver.solve(model, **self._keywords())
         termination = results.solver.termination_condition
         if termination == Termination.infeasible:
             return MipAnswer(termination, math.inf, False)
@@ -63,9 +76,16 @@ class MipSolver:
         is_known = isinstance(bound, int | float) and math.isfinite(bound)
         return MipAnswer(termination, sign * bound if is_known else -math.inf, is_loaded)
 
+    def _own_threads(self) -> AbstractContextManager[None]:
+        from pyomo_sonc.relax.highs import own_thread_pool
+
+        return own_thread_pool() if "highs" in self._name else nullcontext()
+
     def _keywords(self) -> dict[str, Any]:
         keywords = {**self._arguments, "load_solutions": False}
         options = dict(keywords.pop("options", {}))
+        if "highs" in self._name:
+            options = _HIGHS_OPTIONS | options
         seconds = max(self._deadline.remaining(), _LEAST_SECONDS)
         if math.isfinite(seconds):
             seconds = min(seconds, keywords.pop("timelimit", None) or math.inf)
