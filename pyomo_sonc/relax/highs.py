@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import highspy
@@ -50,17 +51,23 @@ def _new_solver(**options: Any) -> highspy.Highs:
     return highs
 
 
-def _run_on_one_thread(highs: highspy.Highs) -> None:
+@contextmanager
+def own_thread_pool() -> Iterator[None]:
     """HiGHS keeps a pool for each calling thread, and refuses to run if its size differs.
 
     Leaving none behind keeps the user's own HiGHS runs, and processes forked later, working.
     """
     highspy.Highs.resetGlobalScheduler(False)
     try:
-        with suppress(RuntimeError):  # from C++; the status then shows that nothing was solved
-            highs.run()
+        yield
     finally:
         highspy.Highs.resetGlobalScheduler(False)
+
+
+def _run_on_one_thread(highs: highspy.Highs) -> None:
+    # A RuntimeError is from C++; the status then shows that nothing was solved.
+    with own_thread_pool(), suppress(RuntimeError):
+        highs.run()
 
 
 def _run_simplex(highs: highspy.Highs, size: int, deadline: Deadline) -> None:
