@@ -38,7 +38,9 @@ def walk(kind: str, size: Size) -> Cost:
     seconds = min(_seconds(translate, model) for _ in range(_WALKS))
     tracemalloc.start()
     translate(model)
-    return Cost(seconds, tracemalloc.get_traced_memory()[1] / 1e6)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return Cost(seconds, peak / 1e6)
 
 
 def bound(kind: str, size: Size) -> Cost:

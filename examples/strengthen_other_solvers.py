@@ -26,7 +26,7 @@ model.cost = pyo.Objective(
 
 def report(name, instance, label):
     results = SolverFactory(SOLVERS[name]).solve(
-        instance, time_limit=2, load_solutions=False, raise_exception_on_nonoptimal_result=False
+        instance, time_limit=1, load_solutions=False, raise_exception_on_nonoptimal_result=False
     )
     print(f"{name} {label}: bound {results.objective_bound}, {results.termination_condition.name}")
 

@@ -7,11 +7,10 @@ The blocks of one page run in order, as one script, in an empty folder. To leave
 import re
 import sys
 import types
-from pathlib import Path
 
 import pytest
+from processes import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(
     r"^(?P<skip> *<!-- not run: .+ -->\n\s*?)?"
@@ -47,6 +46,7 @@ def test_only_unmarked_python_blocks_are_taken():
 )
 def test_the_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     # As `__main__`, so that code under the guard for worker processes runs too.
     script = types.ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", script)

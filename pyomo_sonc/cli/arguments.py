@@ -49,6 +49,10 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
         arguments.method = arguments.method or "conic"
         if arguments.method not in ("conic", "gp"):
             parser.error("--certificate needs --method conic or --method gp")
+    inputs = {path.resolve() for path in (arguments.model, *arguments.data)}
+    for flag in ("logfile", "certificate", "plot"):
+        if (path := getattr(arguments, flag, None)) and Path(path).resolve() in inputs:
+            parser.error(f"the {flag} cannot be the model's own file, {path}")
     return arguments
 
 
