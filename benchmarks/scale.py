@@ -7,6 +7,7 @@ times the time or memory, or if the long solve passes 1 GB.
 from __future__ import annotations
 
 import argparse
+import gc
 import multiprocessing
 import resource
 import sys
@@ -36,6 +37,7 @@ def walk(kind: str, size: Size) -> Cost:
     """The quickest of a few walks, and the peak of Python's allocations in one."""
     model = sparse_model(kind, size, 1)
     seconds = min(_seconds(translate, model) for _ in range(_WALKS))
+    gc.collect()  # empties the free lists, whose reuse tracemalloc would not see
     tracemalloc.start()
     translate(model)
     peak = tracemalloc.get_traced_memory()[1]
