@@ -2,6 +2,9 @@
 
 import math
 import random
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -302,3 +305,46 @@ def test_ranges_hold_every_sampled_value():
         for _ in range(5):
             value = polynomial.value([min(max(rng.gauss(0, 5), a), b) for a, b in ranges])
             assert not math.isfinite(value) or low <= value <= high
+
+
+CAPPED = """
+import resource
+resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+import pyomo.environ as pyo, pyomo_sonc
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, used + 2**29))
+
+def repeated(step, times, e):
+    for _ in range(times):
+        e = step(e)
+    return e
+
+m = pyo.ConcreteModel()
+m.x = pyo.Var(range(1001))
+x = m.x[0]
+m.o = pyo.Objective(expr=x)
+for m.o.expr in (
+    (x + 1) ** 10**12,
+    repeated(lambda e: e * e, 500, x),
+    repeated(lambda e: e * x + 1, 50_001, x),
+    pyo.prod(v + 1 for v in m.x.values()),
+    (1e200 * x) ** 2,
+    float("nan") * x,
+):
+    for run in (pyo.SolverFactory("sonc_bb").solve, pyomo_sonc.dual_bound):
+        try:
+            run(m)
+        except pyomo_sonc.ModelError as error:
+            print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+def test_models_past_the_real_limits_are_refused_under_caps_on_memory_and_time():
+    root = Path(__file__).parents[1]
+    done = subprocess.run([sys.executable, "-c", CAPPED], cwd=root, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    causes = ["degree limit", "degree limit", "nested", "factors", "range of", "not finite"]
+    for line, cause in zip(done.stdout.splitlines(), np.repeat(causes, 2), strict=True):
+        assert line.startswith("Objective 'o'")
+        assert cause in line

@@ -10,7 +10,7 @@ from differential.cases import UNDEFINED, Case, Disjunct, Row, Sum, Term, Variab
 
 _FAMILIES = {
     "polynomial": 5, "high degree": 3, "factored": 3, "quadratic": 2, "multilinear": 2,
-    "algebraic": 2, "convex": 1, "gdp": 2,
+    "algebraic": 2, "convex": 1, "gdp": 2, "linear": 1, "linear gdp": 1, "expanded squares": 2,
 }  # fmt: skip
 _RANGES = {
     "across 0": 8, "positive": 3, "negative": 2, "from 0": 3, "free": 3, "half-bounded": 3,
@@ -34,7 +34,7 @@ class _Generator:
         share = rng.choice([0.5, 1] if self.family == "convex" else [0, 0, 0, 0.5, 0.5, 1])
         self.variables = [
             self._variable(self._pick(_TAME_RANGES if is_tame else _RANGES), rng.random() < share)
-            for _ in range(rng.choice([1, 2, 2, 2, 3, 3, 4]) + 2 * (self.family == "multilinear"))
+            for _ in range(rng.choice([1, 2, 2, 2, 3, 3, 4]) + 2 * ("linear" in self.family))
         ]
         self.planted = [self._value_of(variable) for variable in self.variables]
 
@@ -42,11 +42,13 @@ class _Generator:
         rng = self.rng
         sign = -1 if self._has("maximised", 0.3) else 1
         objective = self._sum(rng.randint(2, 6))
-        if rng.random() < 0.8 and self.family != "convex":
+        if self.family == "expanded squares":
+            objective = Sum(self._squares() + objective.terms[: rng.randint(0, 2)])
+        elif rng.random() < 0.8 and self.family != "convex" and "linear" not in self.family.split():
             objective = Sum(objective.terms + self._walls(objective))
         objective = Sum(tuple(Term(sign * c, factors) for c, factors in objective.terms))
         rows = [self._row(self.planted) for _ in range(rng.choice([0, 0, 1, 1, 2, 3]))]
-        disjunctions, implications = self._logic() if self.family == "gdp" else ((), ())
+        disjunctions, implications = self._logic() if "gdp" in self.family else ((), ())
         if self.family != "convex" and self._has("defined objective", 0.12):
             objective = self._defined(objective, sign, rows)
         return Case(
@@ -126,10 +128,22 @@ class _Generator:
             special = (self._bracket(rng.randint(1, 2), is_absolute=power == 1), power)
             return Term(coefficient, (special, *self._monomial(1).factors[: rng.randint(0, 1)]))
         most = {"high degree": rng.choice([12, 30, 98]), "quadratic": 2, "polynomial": 6}
+        most |= {"linear": 1, "linear gdp": 1, "expanded squares": 2}
         return self._monomial(rng.randint(1, most.get(family, 4)))
 
     def _sum(self, count: int) -> Sum:
         return Sum(tuple(self._term() for _ in range(count)))
+
+    def _squares(self) -> tuple[Term, ...]:
+        """Multiplied out, so that the terms cancel along a whole valley."""
+        degree = self.rng.choice([1, 1, 2, 3])
+        brackets = [self._bracket(degree).terms for _ in range(self.rng.randint(1, 3))]
+        return tuple(
+            Term(a.coefficient * b.coefficient, a.factors + b.factors)
+            for terms in brackets
+            for a in terms
+            for b in terms
+        )
 
     def _walls(self, objective: Sum) -> tuple[Term, ...]:
         """High even powers, which keep the objective from falling where a bound is missing."""

@@ -19,10 +19,12 @@ _DIFFERENCE = Fraction(1, 2**80)
 
 
 def into_box(case: Case, values: Sequence[float | Fraction]) -> Point:
-    return tuple(
-        Fraction(min(max(round(x) if v.is_integer else x, v.lower), v.upper))
-        for x, v in zip(values, case.variables, strict=True)
-    )
+    point = []
+    for x, (lower, upper, is_integer) in zip(values, case.variables, strict=True):
+        if is_integer:
+            x, lower, upper = round(x), float(np.ceil(lower)), float(np.floor(upper))
+        point.append(Fraction(min(max(x, lower), upper)))
+    return tuple(point)
 
 
 def is_in_box(case: Case, point: Point) -> bool:

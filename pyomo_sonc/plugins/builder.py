@@ -44,6 +44,8 @@ class ProblemBuilder:
     def __init__(self) -> None:
         self.constraints: list[Constraint] = []
         self.roots: list[Root] = []
+        self.owner: Any = None
+        """The component that is being read, after which auxiliary variables are named."""
         self._entries: list[Column | Polynomial] = []
         self._definitions: dict[tuple[tuple[Monomial, float], ...], list[int]] = {}
         self._ranges: list[Range] = []
@@ -57,7 +59,8 @@ class ProblemBuilder:
     def auxiliary(
         self, purpose: str, bounds: Range, start: float = math.nan, integer: bool = False
     ) -> Term:
-        name = f"({purpose} {len(self._entries)})"
+        place = "" if self.owner is None else f" in {self.owner.name}"
+        name = f"({purpose} {len(self._entries)}{place})"
         return self.add_column(
             Column(name, bounds, integer, start if math.isfinite(start) else math.nan)
         )

@@ -40,6 +40,7 @@ class Translator:
         self._walkers: dict[int, Walker] = {}
 
     def objective(self, objective: Any) -> Polynomial:
+        self.builder.owner = objective
         with _blamed_on(objective):
             value = scaled(self._walker(None)(objective.expr), float(objective.sense))
             return self.builder.admitted(polynomial(value))
@@ -76,6 +77,7 @@ class Translator:
         self._seen.add(key)
         if self._deadline is not None and self._deadline.expired():
             raise OutOfTime
+        self.builder.owner = component
         try:
             add(component, switch)
         except UnsupportedError:
