@@ -26,6 +26,7 @@ logger = logging.getLogger("pyomo_sonc")
 
 _UNITS_PER_WORKER = 2  # one waits, so that a worker has work while the coordinator is in a node
 _SHORTEST_UNIT, _LONGEST_UNIT, _UNIT_SHARE = 0.05, 2.0, 0.03
+_LEAST_LOAD, _MOST_LOAD = 0.15, 2.0
 _LARGEST_UNIT_BYTES = 4e6
 _LEAST_PATIENCE, _FORGET_AFTER = 2.0, 60.0
 _MOST_FAILURES, _PAUSE_AFTER_FAILURES = 10, 30.0
@@ -71,6 +72,9 @@ class Team:
         self._lends_from = 0.0 if workers is None else workers.needed_from
         self._warnings: set[str] = set()
         self._slowest = 0.0
+        self._load = _LEAST_LOAD
+        """The nodes sent for each that a unit can search. Sending is the coordinator's main cost,
+        so it is kept low unless units run dry."""
         self._exchanged_at = deadline.elapsed()
         self._has_news = False
 
@@ -160,6 +164,7 @@ class Team:
                 break
         if not loan.nodes:
             return
+        self._load = min(max(self._load * (0.85 if report.nodes else 1.4), _LEAST_LOAD), _MOST_LOAD)
         tally.units += 1
         tally.nodes += report.searched
         tree.nodes += report.searched
@@ -204,7 +209,7 @@ class Team:
             logger.warning("sonc_bb: %s", warning)
 
     def _next_nodes(self, workers: int) -> list[Node]:
-        """The best nodes: a fair share of the queue, and no more than a unit is likely to reach."""
+        """The best nodes: enough to keep a unit busy, within a fair share of the queue."""
         queue, tally, places = self.tree.queue, self._tally, _UNITS_PER_WORKER * workers
         free = places - len(self._loans)
         if free <= 0 or len(queue) < 2:
@@ -213,9 +218,10 @@ class Team:
         if len(self._loans) < workers:  # one is idle
             share = max(share, 1)
         rate = (tally.nodes + 10) / (tally.worker_seconds + 0.05)
+        wanted = min(share, self._load * rate * self._seconds(workers))
         nodes: list[Node] = []
         size = 0
-        while len(nodes) < min(share, rate * self._seconds(workers)) and size < _LARGEST_UNIT_BYTES:
+        while len(nodes) < wanted and size < _LARGEST_UNIT_BYTES:
             nodes.append(queue.pop())
             size += nodes[-1].size_in_bytes()
         return nodes
