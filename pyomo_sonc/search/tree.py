@@ -161,7 +161,8 @@ class Tree:
         assert point is not None
         self.polisher.polish(point, deadline)
         self.incumbent.offer_loosely(point)
-        self.set_aside = min(self.set_aside, box.bound)
+        by_ranges = self.lifted.interval_bound(box.lower, box.upper)  # the LP may have failed
+        self.set_aside = min(self.set_aside, max(box.bound, by_ranges))
 
     def _keeps_diving(self, node: Node) -> bool:
         """Dives find incumbents, but leave the bound where it is."""
