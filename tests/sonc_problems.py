@@ -101,3 +101,12 @@ def least_sampled_value(case, points):
         p for p in points if all(c.lower <= c.body.value(p) <= c.upper for c in case.constraints)
     )
     return min(map(case.objective.value, feasible))
+
+
+def sparse_problem(ends, variables, terms, seed):
+    """Random terms of degree up to 16, below the 20th power of each variable."""
+    rng = random.Random(seed)
+    supports = (sorted(rng.sample(range(variables), rng.randint(2, 4))) for _ in range(terms))
+    inner = {tuple((v, rng.randint(1, 4)) for v in own): rng.gauss(0, 1) for own in supports}
+    outer = {((v, 20),): rng.uniform(1, 3) * terms / variables for v in range(variables)}
+    return problem(Polynomial(inner | outer), [ends] * variables)

@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_sonc.plugins.certificates import Certified, certifier_for
 from pyomo_sonc.plugins.disjunct_bounds import relax_model
 from pyomo_sonc.plugins.folding import OutOfTime
-from pyomo_sonc.plugins.relaxation import BoundOptions
+from pyomo_sonc.plugins.relaxation import ValueOptions
 from pyomo_sonc.plugins.translation import sense_of, translate
 
 
@@ -39,7 +39,7 @@ def dual_bound(
     `method` is "auto" (the lifted LP with circuit cuts), "conic" (the best SONC bound), "gp" (the
     geometric program, with or without `polynomial_bounds`) or "lp" (the lifted LP alone).
     """
-    options = BoundOptions(method, polynomial_bounds, time_limit)
+    options = ValueOptions(method, polynomial_bounds, time_limit)
     deadline = options.deadline()
     try:
         translation = translate(model, deadline, skip_unsupported=True)

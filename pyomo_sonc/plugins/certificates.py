@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import CertificateError, ModelError
 from pyomo_sonc.plugins.exact_model import exact_model
+from pyomo_sonc.plugins.folding import OutOfTime
 from pyomo_sonc.sonc.certificate import Certificate
 from pyomo_sonc.sonc.checker.check import proved_bound
-from pyomo_sonc.sonc.checker.reader import read_certificate
+from pyomo_sonc.sonc.checker.model import ExactModel
+from pyomo_sonc.sonc.checker.reader import parse_certificate, read_certificate
 
 if TYPE_CHECKING:
+    from pyomo_sonc.algebra.defined_objective import DefinedObjective
     from pyomo_sonc.plugins.relaxation import Relaxed
-    from pyomo_sonc.sonc.certify import Certifier
-
-# A solve that used all of its time may still take this long to copy the model.
-_GRACE_SECONDS = 0.2
+    from pyomo_sonc.sonc.repair import Proof
 
 
 def verify(model: Any, path: str | PathLike[str] | Certificate) -> Fraction:
@@ -30,8 +32,44 @@ def verify(model: Any, path: str | PathLike[str] | Certificate) -> Fraction:
     """
     if not isinstance(path, str | PathLike | Certificate):
         raise CertificateError(f"expected a certificate or its path, not {type(path).__name__}")
-    certificate = path if isinstance(path, Certificate) else read_certificate(path)
+    if isinstance(path, Certificate):  # the reader's checks are part of the proof
+        certificate = parse_certificate(path.to_json().encode())
+    else:
+        certificate = read_certificate(path)
     return proved_bound(exact_model(model), certificate)
+
+
+class Certifier:
+    """Makes the certificate on first use, for the model as it was when the bound was found.
+
+    If no time was left to copy the model then, it is the model as it stands at first use.
+    """
+
+    def __init__(
+        self, model: Any, method: str, defined: DefinedObjective, proof: Proof, deadline: Deadline
+    ) -> None:
+        self._method, self._defined, self._proof = method, defined, proof
+        self._model = model
+        with suppress(OutOfTime, ModelError):
+            self._model = self._expanded(deadline)
+
+    def _expanded(self, deadline: Deadline | None = None) -> ExactModel:
+        if isinstance(self._model, ExactModel):
+            return self._model
+        names = {constraint.name for constraint in self._defined.problem.constraints}
+        return exact_model(self._model, deadline, only=names)
+
+    @cached_property
+    def outcome(self) -> Certificate | str:
+        """The certificate, or the reason that there is none."""
+        from pyomo_sonc.sonc.certify import certify
+
+        try:
+            return certify(self._method, self._expanded(), self._defined, self._proof)
+        except ModelError as error:
+            return f"the model has no exact expansion: {error}"
+        except CertificateError as error:
+            return f"the proof does not carry over to the model's exact expansion: {error}"
 
 
 class Certified:
@@ -65,14 +103,4 @@ def certifier_for(model: Any, method: str, relaxed: Relaxed, deadline: Deadline)
         return Certified._certifier
     if relaxed.evidence is None or relaxed.evidence[1].value < relaxed.value:
         return "the bound comes from a disjunction, which a certificate cannot express"
-    from pyomo_sonc.sonc.certify import Certifier
-
-    defined, proof = relaxed.evidence
-    problem = defined.problem
-    names = [constraint.name for constraint in problem.constraints]
-    try:
-        exact = exact_model(model, Deadline(max(deadline.remaining(), _GRACE_SECONDS)), set(names))
-    except ModelError as error:
-        return f"the model has no exact expansion: {error}"
-    steps = tuple((problem.names[s.variable], names[s.row]) for s in defined.substitutions)
-    return Certifier(method, exact, problem, steps, proof)
+    return Certifier(model, method, *relaxed.evidence, deadline)

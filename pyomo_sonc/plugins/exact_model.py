@@ -21,6 +21,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.plugins.components import is_cut_block
+from pyomo_sonc.plugins.folding import OutOfTime
 from pyomo_sonc.sonc.checker.model import (
     ExactConstraint,
     ExactModel,
@@ -70,6 +71,8 @@ class ExactExpander(StreamBasedExpressionVisitor):
     def exitNode(self, node: Any, parts: list[ExactPolynomial]) -> ExactPolynomial:
         if node.is_named_expression_type():
             return self._named.setdefault(id(node), parts[0])
+        if self._deadline.expired():
+            raise OutOfTime
         if isinstance(node, nodes.SumExpression):
             return _sum(parts)
         if isinstance(node, nodes.NegationExpression):
@@ -105,7 +108,7 @@ class ExactExpander(StreamBasedExpressionVisitor):
         total: ExactPolynomial = {}
         for powers, coefficient in left.items():
             if self._deadline.expired():
-                raise ModelError("time ran out in the exact expansion")
+                raise OutOfTime
             _add(total, _term_times(powers, coefficient, right))
         return total
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 from pyomo_sonc.algebra.defined_objective import DefinedObjective, substitute_objective_variables
 from pyomo_sonc.algebra.polynomial import Polynomial
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 METHODS = ("auto", "conic", "gp", "lp")
 
 _TERMS_IN_ALL_EXPANSIONS = 5 * EXPANSION_LIMIT
+# Writing cuts into the model cannot be interrupted, so their number follows the time left.
+_CUTS_IN_NO_TIME, _SECONDS_PER_CUT = 300, 5e-4
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class BoundOptions:
     polynomial_bounds: bool = True
     time_limit: float | None = None
     tighten: bool = False
+    wants_cuts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -42,6 +45,12 @@ class BoundOptions:
             return Deadline(None if self.time_limit is None else non_negative(self.time_limit))
         except (TypeError, ValueError) as error:
             raise OptionError(f"time_limit cannot be {self.time_limit!r}: {error}") from None
+
+
+class ValueOptions(BoundOptions):
+    """For a caller that has no use for cuts."""
+
+    wants_cuts = False
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,8 @@ def relax(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxe
         return _by_lifted_lp(problem, options, deadline)
     # The LP starts from a capped conic program and drops badly scaled cuts, so it can be weaker.
     # It goes second, as it may use up any time limit and still have no bound.
-    conic = _by_sonc(problem, BoundOptions("conic"), deadline.within(deadline.remaining() / 2))
+    first = replace(options, method="conic")
+    conic = _by_sonc(problem, first, deadline.within(deadline.remaining() / 2))
     if conic.value == math.inf:
         return Relaxed(math.inf, finished=True)
     lifted = _by_lifted_lp(problem, options, deadline, math.isfinite(conic.value))
@@ -98,6 +108,7 @@ def _by_lifted_lp(
         deadline,
         circuits=options.method != "lp",
         tighten=options.tighten,
+        cuts=options.wants_cuts,
         has_other_bound=has_other_bound,
     )
     box = root.box if options.tighten else None
@@ -113,13 +124,14 @@ def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Rel
         with off_the_clock(deadline):
             from pyomo_sonc.sonc.gp import gp_bound
 
-        found: Any = gp_bound(plain, deadline, polynomial_bounds=options.polynomial_bounds)
+        found = gp_bound(plain, deadline, polynomial_bounds=options.polynomial_bounds)
     else:
         with off_the_clock(deadline):
             from pyomo_sonc.sonc.conic import conic_bound
 
         found = conic_bound(plain, deadline)
-    cuts = circuit_polynomials(found.cuts, plain.box)
+    affordable = _CUTS_IN_NO_TIME + deadline.remaining() / _SECONDS_PER_CUT
+    cuts = circuit_polynomials(found.cuts(affordable) if options.wants_cuts else (), plain.box)
     evidence = None if found.proof is None else (replace(defined, problem=plain), found.proof)
     return Relaxed(float(found.value), found.finished, cuts, evidence=evidence)
 

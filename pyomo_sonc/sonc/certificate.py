@@ -51,9 +51,9 @@ class Certificate:
     circuits: tuple[CertifiedCircuit, ...]
 
     def save(self, path: str | PathLike[str]) -> None:
-        Path(path).write_text(self._json(), encoding="ascii")
+        Path(path).write_text(self.to_json(), encoding="ascii")
 
-    def _json(self) -> str:
+    def to_json(self) -> str:
         """One line for each field, and for each circuit."""
         head = {
             "format": FORMAT,

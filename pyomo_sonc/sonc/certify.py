@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
+from pyomo_sonc.algebra.defined_objective import DefinedObjective
 from pyomo_sonc.algebra.polynomial import Monomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import CertificateError
@@ -24,25 +24,25 @@ from pyomo_sonc.sonc.repair import Proof
 _AGREEMENT = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Certifier:
-    """Makes the certificate on first use, for the model as it was when the bound was found."""
+def certify(method: str, model: ExactModel, defined: DefinedObjective, proof: Proof) -> Certificate:
+    """Raises CertificateError if rounding on the way from the model cannot be repaired."""
+    problem = defined.problem
+    steps = tuple(
+        (problem.names[step.variable], problem.constraints[step.row].name)
+        for step in defined.substitutions
+    )
+    return _Writer(method, model, problem, steps, proof).checked()
 
+
+@dataclass(frozen=True, eq=False)
+class _Writer:
     method: str
     model: ExactModel
     problem: Problem
     substitutions: tuple[tuple[str, str], ...]
     proof: Proof
 
-    @cached_property
-    def outcome(self) -> Certificate | str:
-        """The certificate, or the reason that there is none."""
-        try:
-            return self._checked()
-        except CertificateError as error:
-            return f"the proof does not carry over to the model's exact expansion: {error}"
-
-    def _checked(self) -> Certificate:
+    def checked(self) -> Certificate:
         draft = self._draft()
         try:
             bound = proved_bound(self.model, draft)
@@ -57,7 +57,7 @@ class Certifier:
         numbers = (bound, *draft.multipliers.values(), *weights)
         if max(max(abs(n.numerator), n.denominator) for n in numbers) >= 10**MAX_DIGITS:
             raise CertificateError(f"it needs numbers of more than {MAX_DIGITS} digits")
-        return parse_certificate(replace(draft, bound=bound)._json().encode())
+        return parse_certificate(replace(draft, bound=bound).to_json().encode())
 
     def _draft(self) -> Certificate:
         problem, box = self.problem, self.proof.circuits.covers.terms.box

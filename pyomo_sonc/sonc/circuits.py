@@ -9,6 +9,7 @@ where C is the greatest value of |x|^r on the box. The factor on the left is the
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -113,25 +114,35 @@ class Circuits:
             members.setdefault(circuit, []).append(pair)
         return members
 
-    def cuts(self, box: Box) -> tuple[CircuitCut, ...]:
-        """The circuits that hold on `box`, each scaled by its own circuit number there."""
+    def cuts(self, box: Box, limit: float = math.inf) -> tuple[CircuitCut, ...]:
+        """The circuits that hold on `box`, each scaled by its own circuit number there.
+
+        Past `limit`, those that spend the least are left out.
+        """
         covers, monomials = self.covers, self.covers.terms.monomials
         with np.errstate(all="ignore"):
             scaled = np.exp(np.log(self.coefficient) - self.log_numbers(box)[covers.owner])
         sound = np.isfinite(scaled) & (scaled > 1e-300)
-        if box is not covers.terms.box:
+        if not _is_same(box, covers.terms.box):
             reaches = map(MonomialRanges(box), monomials)
             sound &= np.array([not (r.above and r.below) for r in reaches])[covers.cover]
         flawed = covers.totals((self.weight > 0) & ~sound) > 0
+        spent = np.where(flawed, 0.0, covers.totals(self.coefficient * (covers.cover != CONSTANT)))
+        if limit < len(covers):
+            spent[np.argsort(-spent)[int(limit) :]] = 0.0
+        kept = Circuits(covers, self.weight * (spent > 0)[covers.owner], self.coefficient)
         columns, values = covers.cover.tolist(), scaled.tolist()
         return tuple(
             CircuitCut(
                 monomials[covers.target[circuit]],
                 tuple((monomials[columns[pair]], values[pair]) for pair in pairs),
             )
-            for circuit, pairs in self.members().items()
-            if not flawed[circuit] and any(columns[pair] != CONSTANT for pair in pairs)
+            for circuit, pairs in kept.members().items()
         )
+
+
+def _is_same(one: Box, other: Box) -> bool:
+    return np.array_equal(one.lower, other.lower) and np.array_equal(one.upper, other.upper)
 
 
 def _projected(covers: Covers, weight: Floats, noise: float) -> Floats:

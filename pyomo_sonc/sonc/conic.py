@@ -49,7 +49,12 @@ def conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
         terms = Terms.of(problem, box)
         search = _Search(terms, deadline)
         is_timed = math.isfinite(deadline.remaining())
-        if is_timed and terms.is_constrained and len(problem.objective) > _MANY_TERMS:
+        if (
+            is_timed
+            and not deadline.expired()
+            and terms.is_constrained
+            and len(problem.objective) > _MANY_TERMS
+        ):
             # Clarabel may not get far in the time, while alternation needs little of it.
             share = deadline.within(deadline.remaining() / 2)
             first = _Search(Terms.of(replace(problem, constraints=()), box), share)
@@ -94,6 +99,7 @@ class _Search:
         self.proof = range_proof(terms)
         self.value = -math.inf if self.proof is None else self.proof.value
         self.circuits: Circuits | None = None
+        self._has_answer = False
 
     def offer(self, proof: Proof | None) -> None:
         if proof is not None and proof.value > self.value:
@@ -102,6 +108,8 @@ class _Search:
     def run(self) -> bool:
         """Whether the bound is the best over all circuits, as far as the solver can tell."""
         terms = self._terms
+        if self._deadline.expired():
+            return False
         affordable = self._deadline.remaining() / _SECONDS_PER_PAIR
         pairs = candidate_pairs(terms, int(min(_PAIR_LIMIT, affordable)), self._deadline)
         if len(terms) == 1 or not (len(pairs) or terms.is_constrained):
@@ -116,7 +124,8 @@ class _Search:
             if not _has_time(covers, self._deadline):
                 return False
             if chosen.all():
-                return pairs.complete and (proposal is not None or self.value == -math.inf)
+                has_no_bound = self._has_answer and self.value == -math.inf
+                return pairs.complete and (proposal is not None or has_no_bound)
             if proposal is None:
                 added = ~chosen & (pairs.rank <= 2 * pairs.rank[chosen].max())
             else:
@@ -137,6 +146,7 @@ class _Search:
         """Try scalings until a proof matches the solver's value; return the best such solve."""
         best, least_gap = None, math.inf
         for proposal in _proposals(covers, self._deadline):
+            self._has_answer = True
             if proposal.claim is Claim.INFEASIBLE and self._proves_infeasible(covers, proposal):
                 self.value = math.inf
                 break

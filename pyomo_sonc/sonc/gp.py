@@ -21,6 +21,7 @@ from pyomo_sonc.sonc.simplex_covers import bound_exponent, simplex_weights
 from pyomo_sonc.sonc.terms import CONSTANT, Terms
 
 _PAIR_LIMIT = 200_000
+_MARGIN = 3e-7
 # A measured order of magnitude, used only to leave time for what cannot be interrupted.
 _SECONDS_PER_ENTRY = 2e-5
 
@@ -40,7 +41,7 @@ def gp_bound(problem: Problem, deadline: Deadline, polynomial_bounds: bool = Tru
         # A cover that leans on a constraint's squares can be worse than ignoring the constraints.
         found = [_best_proof(Terms.of(replace(problem, constraints=()), box), deadline)]
         sides = (side for c in problem.constraints if len(c.body) for side in (c.lower, c.upper))
-        if any(map(math.isfinite, sides)):
+        if any(map(math.isfinite, sides)) and not deadline.expired():
             found.append(_best_proof(Terms.of(problem, box), deadline))
     finished = all(complete for _, complete in found) and not deadline.expired()
     proof = max((p for p, _ in found if p is not None), key=lambda p: p.value, default=None)
@@ -53,6 +54,8 @@ def _best_proof(terms: Terms, deadline: Deadline) -> tuple[Proof | None, bool]:
     """The best proof over the choices of covers, and whether each choice was tried."""
     # With polynomial bounds alone covering every term, the program's solution is in closed form.
     proofs = [range_proof(terms)]
+    if deadline.expired():
+        return proofs[0], False
     affordable = min(_PAIR_LIMIT, deadline.remaining() / _SECONDS_PER_ENTRY / 5)
     pairs = candidate_pairs(terms, int(affordable), deadline)
     covers, complete = Covers(terms, pairs.target, pairs.cover), pairs.complete
@@ -105,9 +108,13 @@ def _constrained(covers: Covers, weight: Floats, deadline: Deadline) -> Iterator
         if deadline.expired() or any(map(scaling.is_close_to, tried)):
             continue
         tried.append(scaling)
-        if (solution := constrained_shares(covers, weight, scaling, deadline)) is None:
-            continue
-        shares, multipliers, claimed = solution
-        yield (proof := repaired(Circuits.proposed(covers, weight, shares), multipliers, deadline))
-        if proof is not None and abs(proof.value - claimed) <= 1e-5 * max(1.0, abs(proof.value)):
-            return
+        for margin in (0.0, _MARGIN):
+            if (solution := constrained_shares(covers, weight, scaling, margin, deadline)) is None:
+                break
+            shares, multipliers, claimed = solution
+            proof = repaired(Circuits.proposed(covers, weight, shares), multipliers, deadline)
+            yield proof
+            if proof is not None and abs(proof.value - claimed) <= 1e-5 * max(1.0, abs(claimed)):
+                return
+            if deadline.expired():
+                return

@@ -54,7 +54,7 @@ def unconstrained_shares(covers: Covers, weight: Floats, deadline: Deadline) -> 
 
 
 def constrained_shares(
-    covers: Covers, weight: Floats, scaling: Scaling, deadline: Deadline
+    covers: Covers, weight: Floats, scaling: Scaling, margin: float, deadline: Deadline
 ) -> tuple[Floats, Floats, float] | None:
     """Section 3.2: the shares, the multipliers and the solver's value, for L = f − Σ μ_i g_i.
 
@@ -64,7 +64,8 @@ def constrained_shares(
                 b_β <= ∏_α (a[β, α] / λ_α)^λ_α
 
     The last line is Σ_α rel_entr(λ_α b_β, a[β, α]) <= 0. That is convex as it stands, so nothing
-    is relaxed to make posynomials. An equality is two constraints g >= 0 and −g >= 0.
+    is relaxed to make posynomials. An equality is two constraints g >= 0 and −g >= 0. With a
+    `margin`, each circuit must pay that much more, which leaves room for the solver's errors.
     """
     terms, unit = covers.terms, np.exp(scaling.columns)
     size = np.abs(terms.objective * unit)[1:].max(initial=0.0) or 1.0
@@ -88,7 +89,7 @@ def constrained_shares(
         a = cp.Variable(len(pairs), nonneg=True)
         left = left - _summing(alpha, len(terms))[1] @ a
         excess = _log_box_factors(covers, weight)[covers.owner[pairs]]
-        excess += scaling.columns[alpha] - scaling.columns[beta]
+        excess += scaling.columns[alpha] - scaling.columns[beta] + margin
         demand = cp.multiply(lam, b[beta])
         entropy = cp.rel_entr(demand, a) + cp.multiply(excess, demand)
         constraints.append(_summing(beta)[1] @ entropy <= 0)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.sonc.circuits import Circuits
@@ -24,7 +24,6 @@ class SoncBound:
     proof: Proof | None = None
     circuits: Circuits | None = None
 
-    @cached_property
-    def cuts(self) -> tuple[CircuitCut, ...]:
-        """The circuits that hold on all of `box`, which is the problem's own."""
-        return () if self.circuits is None else self.circuits.cuts(self.box)
+    def cuts(self, limit: float = math.inf) -> tuple[CircuitCut, ...]:
+        """Up to `limit` circuits that hold on all of `box`, which is the problem's own."""
+        return () if self.circuits is None else self.circuits.cuts(self.box, limit)
