@@ -13,12 +13,16 @@ from numba.core import event
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search.bounding import Bounded, Bounder
+from pyomo_sonc.search.branching import Brancher
 from pyomo_sonc.search.elimination import sum_over_subsets
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.presolve import presolve
+from pyomo_sonc.search.root import first_bound
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 
+_NO_CACHE = "to keep them for later runs, set NUMBA_CACHE_DIR to a folder that can be written"
 _LOCK = threading.Lock()
 _READY = threading.Event()
 
@@ -27,10 +31,12 @@ class _Announcer(event.Listener):
     def __init__(self) -> None:
         self._has_spoken = False
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, compilation: Any) -> None:
         if not self._has_spoken:
             self._has_spoken = True
-            print("pyomo_sonc: compiling its kernels; later runs reuse them.", file=sys.stderr)
+            is_cached = compilation.data["dispatcher"].stats.cache_path is not None
+            advice = "later runs reuse them" if is_cached else _NO_CACHE
+            print(f"pyomo_sonc: compiling its kernels; {advice}.", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
         pass
@@ -83,5 +89,9 @@ def _exercise_kernels() -> None:
     tree = Tree(Incumbent(presolve(problem), settings), settings)
     tree.multistart.run(None, deadline)
     tree.solve_root(deadline)
-    tree.run(deadline, lambda: tree.nodes > 1)
+    # With no cutoff, so that there is a box to split however strong the root has become.
+    bounder = Bounder(tree.relaxation, circuits=True)
+    whole = Bounded(-np.inf, *tree.lifted.ranges(box.lower, box.upper))
+    first_bound(bounder, whole, np.inf, deadline)
+    Brancher(bounder, tree.pseudocosts).branch(whole, 0, np.inf, deadline)
     sum_over_subsets(np.zeros(2))
