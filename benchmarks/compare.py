@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _instances(paths: list[Path]) -> list[Path]:
+def instances_in(paths: list[Path]) -> list[Path]:
     for path in paths:
         if not path.exists():
             raise ValueError(f"{path} does not exist")
@@ -77,7 +77,7 @@ def main() -> int:
     if options.jobs < 1 or not options.seconds > 0:
         parser.error("--jobs and --seconds must be positive")
     try:
-        tasks = list(product(_instances(options.paths), _installed(options.solvers)))
+        tasks = list(product(instances_in(options.paths), _installed(options.solvers)))
     except ValueError as error:
         parser.error(str(error))
     if any("sonc" in solver for solver in options.solvers):

@@ -14,6 +14,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import native_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
@@ -53,6 +54,8 @@ class ExactExpander(StreamBasedExpressionVisitor):
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, _: Any, child: Any, __: int) -> tuple[bool, ExactPolynomial | None]:
+        if type(child) is nodes.PowExpression and (powers := self._variable_power(*child.args)):
+            return False, {powers: _ONE}
         if type(child) in native_types or isinstance(child, numbers.Number):
             return False, _constant(child)
         if isinstance(child, nodes.Expr_ifExpression):
@@ -90,6 +93,12 @@ class ExactExpander(StreamBasedExpressionVisitor):
             return _constant(node._apply_operation([float(v or 0) for v in values]))
         except (ArithmeticError, ValueError, TypeError) as error:
             raise ModelError(f"{str(node)[:200]} has no value: {error}") from error
+
+    def _variable_power(self, base: Any, exponent: Any) -> Powers:
+        """A short cut for the commonest node; empty where it does not apply."""
+        if type(exponent) is int and exponent > 0 and isinstance(base, VarData) and not base.fixed:
+            return ((self._monomial(base)[0][0], exponent),)
+        return ()
 
     def _monomial(self, variable: Any) -> Powers:
         if id(variable) not in self._monomials:
@@ -133,10 +142,11 @@ class ExactExpander(StreamBasedExpressionVisitor):
 
 
 def _term_times(powers: Powers, coefficient: Fraction, other: ExactPolynomial) -> ExactPolynomial:
-    return {
-        _merged(powers, m): c if coefficient is _ONE else coefficient if c == 1 else coefficient * c
-        for m, c in other.items()
-    }
+    return {_merged(powers, m): _times(coefficient, c) for m, c in other.items()}
+
+
+def _times(left: Fraction, right: Fraction) -> Fraction:
+    return right if left is _ONE else left if right is _ONE else left * right
 
 
 def _merged(left: Powers, right: Powers) -> Powers:
@@ -182,7 +192,7 @@ def _evaluated(constant: Any) -> Any:
 
 def _rational(number: Any) -> Fraction:
     try:
-        if isinstance(number, numbers.Rational):
+        if type(number) is not float and isinstance(number, numbers.Rational):
             return Fraction(int(number.numerator), int(number.denominator))
         return Fraction(float(number))
     except (ArithmeticError, ValueError, TypeError):
@@ -190,7 +200,7 @@ def _rational(number: Any) -> Fraction:
 
 
 def _constant(number: Any) -> ExactPolynomial:
-    value = _rational(number)
+    value = _ONE if number == 1 else _rational(number)
     return {(): value} if value else {}
 
 

@@ -47,10 +47,11 @@ class RowCounts(NamedTuple):
 
 
 class Pace(NamedTuple):
-    """On large programs, most iterations are short steps near the optimum: a stall."""
-
     step_fraction: float
-    stops_at_stall: bool
+    stops_at_stall: bool = False
+    """On large programs, most iterations are short steps near the optimum."""
+    hasty: bool = False
+    """Seven digits and no iterative refinement, which halves the time."""
 
 
 def solve_cones(
@@ -73,7 +74,7 @@ def solve_cones(
     no_quadratic = sparse.csc_array((len(costs), len(costs)))
     watch = _Watch(deadline, pace.stops_at_stall)
     try:
-        settings = _settings(pace.step_fraction)
+        settings = _settings(pace)
         solver = clarabel.DefaultSolver(no_quadratic, costs, matrix, sides, cones, settings)
         if deadline.expired():
             return None
@@ -133,12 +134,13 @@ def _has_stalled(info: Any) -> bool:
     return bool(is_close and is_feasible and info.step_length < _SHORT_STEP)
 
 
-def _settings(step_fraction: float) -> clarabel.DefaultSettings:
+def _settings(pace: Pace) -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
-    settings.max_step_fraction = step_fraction
+    settings.max_step_fraction = pace.step_fraction
+    settings.iterative_refinement_enable = not pace.hasty
     settings.min_switch_step_length = 1e-2
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-9
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-7 if pace.hasty else 1e-9
     return settings

@@ -163,12 +163,12 @@ class _Search:
         return best
 
     def _improve(self, covers: Covers, proposal: Proposal) -> None:
-        if self.circuits is None and proposal.claim is not Claim.UNBOUNDED:
-            self.circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
         for proof in _proofs(covers, proposal, self._deadline):
             self.offer(proof)
             if proof.value >= proposal.objective - _ACCURACY * max(1.0, abs(proof.value)):
                 break
+        if self.circuits is None and proposal.claim is not Claim.UNBOUNDED:
+            self.circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient)
 
     def _proves_infeasible(self, covers: Covers, proposal: Proposal) -> bool:
         """Whether the solver's ray shows that 0 is positive at every feasible point."""
@@ -189,11 +189,14 @@ def _proofs(covers: Covers, proposal: Proposal, deadline: Deadline) -> Iterator[
 
 
 def _proposals(covers: Covers, deadline: Deadline) -> Iterator[Proposal]:
-    """Alternation first, where it is the faster; then Clarabel, which is the surer."""
-    terms = covers.terms
-    if len(covers.cover) > _ALTERNATING_CONES and not terms.is_constrained:
+    """Without multipliers, the repair squares a solver's error, so a quick solve often does."""
+    if not covers.terms.is_constrained and _has_time(covers, deadline):
+        scaling = next(first_guesses(covers.terms))
         solving = deadline.within(deadline.remaining() - _reserve(covers))
-        yield from alternating_proposals(covers, next(first_guesses(terms)), solving)
+        if len(covers.cover) > _ALTERNATING_CONES:
+            yield from alternating_proposals(covers, scaling, solving)
+        elif quick := ConicProgram(covers, scaling, 0.0).solve(solving, Pace(0.99, hasty=True)):
+            yield quick
     yield from islice(_attempts(covers, deadline), _ATTEMPTS)
 
 

@@ -74,6 +74,8 @@ def repaired(circuits: Circuits, multipliers: Floats, deadline: Deadline) -> Pro
 
 def range_proof(terms: Terms) -> Proof | None:
     """The proof with no circuit and no multiplier: each term at its worst."""
+    if Lagrangian.of(terms, []).unbounded_terms(terms).any() and not terms.is_constrained:
+        return None
     nothing = np.zeros(0)
     covers = Covers(terms, nothing.astype(np.int64), nothing.astype(np.int64))
     return repaired(Circuits(covers, nothing, nothing), np.zeros(len(terms.lower)), Deadline())
