@@ -1,11 +1,14 @@
 """Models that need a tree and have independently known minimisers, and checks on a stopped tree."""
 
+import functools
 import itertools
 import math
 import os
+import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +29,7 @@ def _fit_data(size, seed):
     return weights, np.floor(1.5 * weights.sum(axis=1)) + 1 / 16
 
 
-def fit(size=6, seed=0):
+def fit(size=7, seed=0):
     """Integer least squares whose relaxation is 0 almost everywhere: a needle in a haystack.
 
     The objective is a defined variable, which presolve removes.
@@ -44,11 +47,16 @@ def fit(size=6, seed=0):
     return m
 
 
-def best_fit(size=6, seed=0):
-    """By brute force."""
+def all_fits(size=7, seed=0):
+    """The objective at every point, the least first."""
     weights, targets = _fit_data(size, seed)
     points = np.array(list(itertools.product(range(4), repeat=size)))
-    return float(((points @ weights.T - targets) ** 2).sum(axis=1).min())
+    return np.sort(((points @ weights.T - targets) ** 2).sum(axis=1))
+
+
+@functools.cache
+def best_fit(size=7, seed=0):
+    return float(all_fits(size, seed)[0])
 
 
 def spread(count):
@@ -65,11 +73,11 @@ def spread(count):
 
 
 def endless():
-    """Sixteen points are best on the 4 by 4 grid (Wengerodt, 1983). No test will prove it."""
-    return spread(16)
+    """No test will solve this. The 3 by 3 grid is feasible, so no valid bound is above `GRID`."""
+    return spread(9)
 
 
-ENDLESS_OPTIMUM = -1 / 9
+GRID = -1 / 4
 
 
 class FivePoints:
@@ -89,12 +97,14 @@ class FivePoints:
 
     def search(self, nodes=None, **options):
         problem, settings = self._translation.problem, Settings(node_limit=nodes)
-        return solve(
-            problem, settings, self.deadline, check=lambda _: False, checkpoint=self._path, **options
-        )
+        options |= {"check": lambda _: False, "checkpoint": self._path}
+        return solve(problem, settings, self.deadline, **options)
+
+    def saved(self):
+        return CheckpointFile(self._path, self._translation.problem).read()
 
     def lost_minimisers(self):
-        saved = CheckpointFile(self._path, self._translation.problem).read()
+        saved = self.saved()
         assert saved.point is None and saved.floor == saved.set_aside == math.inf
         assert saved.bound <= self.OPTIMUM
         lower, upper = np.hsplit(saved.boxes[saved.boxes[:, 0] <= self.OPTIMUM, 2:], 2)
@@ -119,17 +129,28 @@ def is_right(results, optimum):
     return results.extra_info.status == "optimal" and is_close
 
 
-def start_python(*arguments, **environment):
+def sonc_bb(model, **options):
+    return pyo.SolverFactory("sonc_bb").solve(model, **{"time_limit": 300} | options)
+
+
+@contextmanager
+def python(*arguments, **environment):
     """In a process group of its own, as a terminal would start it."""
     paths = os.pathsep.join(map(str, (TESTS.parent, TESTS)))
-    return subprocess.Popen(
+    process = subprocess.Popen(
         [sys.executable, *map(str, arguments)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         env=os.environ | {"PYTHONPATH": paths} | environment,
         start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's & ignores it
     )
+    with process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def wait_until(condition, seconds=240):
