@@ -69,10 +69,8 @@ MIPProgress = Callable[[int, float], None]
 
 
 class Backend(Protocol):
-    def solve(
-        self, lp: LinearProgram, basis: Basis | None, deadline: Deadline, primal: bool
-    ) -> LPResult:
-        """Solve by the dual simplex method or, with `primal`, by the primal one."""
+    def solve(self, lp: LinearProgram, basis: Basis | None, deadline: Deadline) -> LPResult:
+        """Solve by the dual simplex method."""
 
     def solve_mip(
         self,

@@ -34,15 +34,13 @@ class FirstOrderBackend(HighsBackend):
         self._may_give_up = may_give_up
         self._is_hard = False
 
-    def solve(
-        self, lp: LinearProgram, basis: Basis | None, deadline: Deadline, primal: bool
-    ) -> LPResult:
+    def solve(self, lp: LinearProgram, basis: Basis | None, deadline: Deadline) -> LPResult:
         # Inexact multipliers prove nothing unless each column's range absorbs its error.
         has_ranges = bool(np.isfinite(lp.upper - lp.lower).all())
         if not (has_ranges or self._may_give_up):
-            return super().solve(lp, basis, deadline, primal)
+            return super().solve(lp, basis, deadline)
         if not self._is_hard:
-            result = self._limited.solve(lp, basis, deadline, primal)
+            result = self._limited.solve(lp, basis, deadline)
             self._is_hard = result.claim is Claim.FAILED and result.iterations >= _MOST_PIVOTS
             if not self._is_hard:
                 return result

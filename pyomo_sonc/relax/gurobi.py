@@ -63,12 +63,10 @@ class GurobiBackend:
         model.update()
         return variables, equalities
 
-    def solve(
-        self, lp: LinearProgram, basis: Basis | None, deadline: Deadline, primal: bool
-    ) -> LPResult:
+    def solve(self, lp: LinearProgram, basis: Basis | None, deadline: Deadline) -> LPResult:
         with gurobipy.Model(env=self._environment) as model:
             variables, equalities = self._build(model, lp, deadline)
-            model.Params.Method = GRB.METHOD_PRIMAL if primal else GRB.METHOD_DUAL
+            model.Params.Method = GRB.METHOD_DUAL
             model.Params.InfUnbdInfo, model.Params.Presolve = 1, 0
             model.Params.FeasibilityTol = model.Params.OptimalityTol = 1e-8
             if basis is not None:

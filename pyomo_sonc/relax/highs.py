@@ -39,7 +39,7 @@ _STATUSES[AT_LOWER] = highspy.HighsBasisStatus.kLower
 _STATUSES[BASIC] = highspy.HighsBasisStatus.kBasic
 _STATUSES[AT_UPPER] = highspy.HighsBasisStatus.kUpper
 _ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-_DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX = 1, 4, 1
+_DUAL_SIMPLEX, _DEVEX = 1, 1
 _LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
 _GRACE_SECONDS = 0.5
 
@@ -119,9 +119,10 @@ class HighsBackend:
     def __init__(self, most_pivots: int = highspy.kHighsIInf) -> None:
         self._most_pivots = most_pivots
         # The LP arrives scaled, and steepest-edge weights would be rebuilt for each basis.
-        self._highs = _new_solver(
+        self._highs: Any = _new_solver(
             presolve="off",
             solver="simplex",
+            simplex_strategy=_DUAL_SIMPLEX,
             simplex_scale_strategy=0,
             simplex_dual_edge_weight_strategy=_DEVEX,
             small_matrix_value=1e-12,
@@ -129,9 +130,7 @@ class HighsBackend:
             dual_feasibility_tolerance=1e-8,
         )
 
-    def solve(
-        self, lp: LinearProgram, basis: Basis | None, deadline: Deadline, primal: bool
-    ) -> LPResult:
+    def solve(self, lp: LinearProgram, basis: Basis | None, deadline: Deadline) -> LPResult:
         highs, columns, rows = self._highs, len(lp.cost), len(lp.row_lower)
         if not _load(highs, lp, 0.0, np.zeros(columns, np.int32)):
             return LPResult(Claim.FAILED)
@@ -141,7 +140,6 @@ class HighsBackend:
             start.row_status = _STATUSES[basis[columns:]].tolist()
             start.valid, start.alien = True, False
             highs.setBasis(start)
-        highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX)
         pivots = min(self._most_pivots, 1000 + 5 * (columns + rows))
         highs.setOptionValue("simplex_iteration_limit", pivots)
         # The limit is on the time that this object has spent in all its runs.
@@ -149,7 +147,8 @@ class HighsBackend:
         _run_simplex(highs, columns + rows, deadline)
         status = highs.getModelStatus()
         claim = _CLAIMS.get(status, Claim.FAILED)
-        iterations = max(0, int(highs.getInfoValue("simplex_iteration_count")[1]))
+        is_known, counted = highs.getInfoValue("simplex_iteration_count")
+        iterations = int(counted) if is_known == highspy.HighsStatus.kOk else columns
         if claim is Claim.INFEASIBLE:
             _, has_ray, ray = highs.getDualRay()
             return LPResult(claim, None, ray if has_ray else None, None, iterations)

@@ -12,6 +12,7 @@ from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.rows import append_row, empty_rows
+from pyomo_sonc.relax.centred import CentredForms, centred_forms, write_centred_rows
 from pyomo_sonc.relax.columns import Columns
 from pyomo_sonc.relax.links import expansion_links
 from pyomo_sonc.relax.propagation import propagate
@@ -28,11 +29,12 @@ _FAR = 1e20
 class LiftedProblem:
     """The columns, and a row buffer whose first rows are permanent.
 
-    Those are, in order: the objective, the constraints, the definitions, the identities and,
-    with `minimisers_only`, the first-order conditions. The cuts of the current node follow.
+    Those are, in order: the objective, the constraints, the definitions, the identities, the
+    centred forms of the last `centred` definitions and, with `minimisers_only`, the first-order
+    conditions. The cuts of the current node follow.
     """
 
-    def __init__(self, problem: Problem, minimisers_only: bool = False) -> None:
+    def __init__(self, problem: Problem, minimisers_only: bool = False, centred: int = 0) -> None:
         self.problem = problem
         self.flat = flat = problem.flattened()
         self.offset = problem.objective.coefficient(ONE)
@@ -40,12 +42,19 @@ class LiftedProblem:
         stationary = stationary_polynomials(problem) if minimisers_only else {}
         constraints = [
             Constraint(problem.objective, -math.inf, math.inf),
-            *flat.constraints,
+            *flat.constraints[: len(flat.constraints) - centred],
             *(Constraint(identity, 0.0, 0.0) for identity in identities),
-            *(Constraint(body, -math.inf, math.inf) for body in stationary.values()),
+        ]
+        self.centred: CentredForms | None = None
+        patterns: list[Polynomial] = []
+        if centred:
+            dense = problem.definitions[-centred:]
+            self.centred, patterns = centred_forms(dense, flat.size - centred, len(constraints))
+        self.model_rows = range(1, len(constraints) + len(patterns))
+        constraints += [
+            Constraint(p, -math.inf, math.inf) for p in (*patterns, *stationary.values())
         ]
         self.permanent_rows = len(constraints)
-        self.model_rows = range(1, len(constraints) - len(stationary))
         self.stationarity = stationarity(problem, list(stationary), self.model_rows.stop)
 
         self.columns = columns = Columns(flat.size)
@@ -86,6 +95,13 @@ class LiftedProblem:
         """The cutoff as a side of the objective's row."""
         return cutoff - self.offset + ROUNDING * (abs(cutoff) + abs(self.offset))
 
+    def fit_rows(self, lower: Floats, upper: Floats) -> bool:
+        """Rewrite the permanent rows that depend on the box. Return whether any got tighter."""
+        if self.centred is not None:
+            write_centred_rows(self.centred, lower, upper, self.rows)
+        has_conditions = len(self.stationarity.variable) > 0
+        return has_conditions and set_stationarity_sides(self.stationarity, lower, upper, self.rows)
+
     def propagate(self, lower: Floats, upper: Floats, cutoff: float, passes: int = 8) -> bool:
         """Narrow the ranges to the points at or below the cutoff; False if there is none."""
         if self._has_finite_box:
@@ -112,14 +128,11 @@ class LiftedProblem:
     def _propagate(self, lower: Floats, upper: Floats, cutoff: float, passes: int) -> bool:
         rows = self.rows
         rows.upper[OBJECTIVE_ROW] = self.objective_limit(cutoff)
-        has_conditions = self.permanent_rows > self.model_rows.stop
-        if has_conditions:
-            set_stationarity_sides(self.stationarity, lower, upper, rows)
         arguments = self.relations, rows, self.permanent_rows, self.integer, lower, upper
+        self.fit_rows(lower, upper)
         feasible = propagate(*arguments, passes, self._due)
-        if feasible and has_conditions:
-            if set_stationarity_sides(self.stationarity, lower, upper, rows):
-                feasible = propagate(*arguments, passes, self._due)
+        if feasible and self.fit_rows(lower, upper):
+            feasible = propagate(*arguments, passes, self._due)
         rows.upper[OBJECTIVE_ROW] = math.inf
         return feasible
 

@@ -10,6 +10,7 @@ from pyomo_sonc.errors import TooManyTermsError
 
 _LINK_TERMS = 60
 _TOTAL_TERMS = 3000
+_LARGEST_COEFFICIENT = 1e6  # the rounding of larger ones shows where the expansion cancels
 
 
 def expansion_links(problem: Problem) -> list[Polynomial]:
@@ -45,7 +46,8 @@ def _small_expansions(problem: Problem, monomials: list[Monomial]) -> dict[Monom
             expansion = polynomial.substituted(definitions, _LINK_TERMS)
         except TooManyTermsError:
             return None
-        return expansion if len(expansion) <= _LINK_TERMS and expansion.is_finite() else None
+        is_tame = all(abs(c) <= _LARGEST_COEFFICIENT for _, c in expansion.items())
+        return expansion if len(expansion) <= _LINK_TERMS and is_tame else None
 
     for number, definition in enumerate(problem.definitions, problem.size):
         if (expansion := expand(definition)) is not None:

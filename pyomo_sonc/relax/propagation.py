@@ -106,7 +106,7 @@ def _through_row(
     for k in range(rows.start[row], rows.start[row + 1]):
         j, value = rows.column[k], sign * rows.value[k]
         term = value * (lower[j] if value > 0.0 else upper[j])
-        if (term < -HUGE) == (unbounded == 1):
+        if value != 0.0 and (term < -HUGE) == (unbounded == 1):
             limit = (room if unbounded else room + min(term, HUGE)) / value
             low, high = (-math.inf, limit) if value > 0.0 else (limit, math.inf)
             _narrow(j, low, high, integer, lower, upper, due)

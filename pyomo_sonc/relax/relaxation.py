@@ -45,6 +45,8 @@ class LPSolution:
     point: Floats | None = None
     multipliers: Floats | None = None
     reduced: Floats | None = None
+    weight: Floats | None = None
+    """For each column, its cost and the prices of its rows, in absolute value."""
 
 
 class Relaxation:
@@ -82,11 +84,11 @@ class Relaxation:
         drop_stale_cuts(lifted.rows, lifted.permanent_rows, self._basis[self._columns :], oldest)
 
     def minimise_objective(self, lower: Floats, upper: Floats, deadline: Deadline) -> LPSolution:
-        found = self._minimise(self.lifted.cost, lower, upper, deadline, primal=False)
+        found = self._minimise(self.lifted.cost, lower, upper, deadline)
         bound = found.bound + self.lifted.offset
         if self.lifted.offset != 0.0 and math.isfinite(bound):
             bound = math.nextafter(bound, -math.inf)
-        return LPSolution(bound, found.point, found.multipliers, found.reduced)
+        return LPSolution(bound, found.point, found.multipliers, found.reduced, found.weight)
 
     def minimise_below(
         self, cutoff: float, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
@@ -95,7 +97,7 @@ class Relaxation:
         sides = self.lifted.rows.upper
         sides[OBJECTIVE_ROW] = self.lifted.objective_limit(cutoff)
         try:
-            return self._minimise(cost, lower, upper, deadline, primal=True)
+            return self._minimise(cost, lower, upper, deadline)
         finally:
             sides[OBJECTIVE_ROW] = math.inf
 
@@ -120,9 +122,10 @@ class Relaxation:
         return self.backend.solve_mip(lp, lifted.offset, integer, limits, deadline, progress)
 
     def _minimise(
-        self, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline, primal: bool
+        self, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
     ) -> LPSolution:
         lifted, scaled = self.lifted, self._scaled
+        lifted.fit_rows(lower, upper)
         refresh_envelopes(lifted.relations, lifted.integer, lower, upper, lifted.rows)
         cost_scale, _ = scale_lp(lifted.rows, cost, lower, upper, self.typical, scaled)
         count = lifted.rows.size[0]
@@ -132,14 +135,14 @@ class Relaxation:
             scaled.start[: count + 1], scaled.column[:entries], scaled.value[:entries],
             scaled.row_lower[:count], scaled.row_upper[:count],
         )  # fmt: skip
-        result = self._run(lp, True, deadline, primal)
+        result = self._run(lp, True, deadline)
         if result.claim is Claim.FAILED and not deadline.expired():
-            result = self._run(lp, False, deadline, False)
+            result = self._run(lp, False, deadline)
         if result.claim is Claim.INFEASIBLE and self._proves_infeasible(result, lower, upper):
             return LPSolution(math.inf)
         if result.claim is Claim.UNBOUNDED:
             low, high = np.maximum(lp.lower, -_TRIAL_RANGE), np.minimum(lp.upper, _TRIAL_RANGE)
-            result = self._run(lp._replace(lower=low, upper=high), True, deadline, False)
+            result = self._run(lp._replace(lower=low, upper=high), True, deadline)
         if result.point is None or result.multipliers is None:
             return LPSolution(-math.inf)
         with np.errstate(all="ignore"):
@@ -153,11 +156,11 @@ class Relaxation:
         bound = safe_bound(
             lifted.rows, cost, lower, upper, point, multipliers, reduced, self._scratch
         )
-        return LPSolution(bound, point, multipliers, reduced)
+        return LPSolution(bound, point, multipliers, reduced, self._scratch[0].copy())
 
-    def _run(self, lp: LinearProgram, warm: bool, deadline: Deadline, primal: bool) -> LPResult:
+    def _run(self, lp: LinearProgram, warm: bool, deadline: Deadline) -> LPResult:
         size = self._columns + len(lp.row_lower)
-        result = self.backend.solve(lp, self._basis[:size] if warm else None, deadline, primal)
+        result = self.backend.solve(lp, self._basis[:size] if warm else None, deadline)
         self.work += 2e-4 + (size + 0.2 * len(lp.value)) * (1e-6 + 2e-8 * result.iterations)
         return result
 

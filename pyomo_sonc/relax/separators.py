@@ -47,7 +47,7 @@ def circuit_separator(lifted: LiftedProblem) -> Separator | None:
 def append_all_facets(lifted: LiftedProblem, lower: Floats, upper: Floats) -> None:
     """Append the whole envelope of each relation that defines a column."""
     count = len(lifted.columns) - lifted.columns.variables
-    defining = Relations(*(array[:count] for array in lifted.relations))
+    defining = Relations._make(array[:count] for array in lifted.relations)
     near, everything = np.clip(0.0, lower, upper), np.full(len(lower), -np.inf)
     separate_envelopes(defining, lifted.integer, lower, upper, near, everything, lifted.rows)
 

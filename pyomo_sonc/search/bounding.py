@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.relaxation import LPSolution, Relaxation
+from pyomo_sonc.relax.relevance import allow_errors, column_errors
 from pyomo_sonc.relax.safe_bound import tighten_by_reduced_costs
 from pyomo_sonc.relax.separators import (
     Separator,
@@ -28,11 +29,13 @@ class Effort:
     """A round must close this share of the gap, or it counts as a stall."""
     stalls: int
     oldest_cut: int
+    least_promise: float
+    """A cut must promise this share of the gap, at the LP's prices."""
 
 
-ROOT_EFFORT = Effort(rounds=60, least_gain=0.003, stalls=4, oldest_cut=3)
-NODE_EFFORT = Effort(rounds=12, least_gain=0.15, stalls=1, oldest_cut=2)
-ONE_SOLVE = Effort(rounds=1, least_gain=1.0, stalls=1, oldest_cut=2)
+ROOT_EFFORT = Effort(rounds=60, least_gain=0.003, stalls=4, oldest_cut=3, least_promise=3e-4)
+NODE_EFFORT = Effort(rounds=12, least_gain=0.1, stalls=1, oldest_cut=2, least_promise=3e-3)
+ONE_SOLVE = Effort(rounds=1, least_gain=1.0, stalls=1, oldest_cut=2, least_promise=3e-3)
 
 
 @dataclass
@@ -64,16 +67,33 @@ class Bounder:
         tolerance[relations.result[relations.exponent > 0]] = -math.inf
         self._envelopes(lower, upper, np.clip(point, lower, upper), tolerance, self.lifted.rows)
 
-    def separate(self, lower: Floats, upper: Floats, point: Floats, precision: float = 1.0) -> bool:
+    def separate(
+        self,
+        lower: Floats,
+        upper: Floats,
+        point: Floats,
+        precision: float = 1.0,
+        negligible: Floats | float = 0.0,
+    ) -> bool:
         """Add the cuts that the point violates; False if there is none."""
         rows = self.lifted.rows
         before, size = rows.size[0], np.abs(point)
         reach = np.minimum(upper - lower, np.maximum(size, 1e-3))
-        tolerance = (precision * _TOLERANCE) * reach + 1e-12 * size
+        tolerance = np.maximum((precision * _TOLERANCE) * reach + 1e-12 * size, negligible)
         for separator in self._separators:
             separator(lower, upper, point, tolerance, rows)
         self.relaxation.work += 3e-5 + 5e-7 * len(point)
         return bool(rows.size[0] > before)
+
+    def negligible(self, solution: LPSolution, worthwhile: float) -> Floats | float:
+        """The error in each column whose cut would gain the LP less than `worthwhile`."""
+        lifted, point, weight = self.lifted, solution.point, solution.weight
+        if point is None or weight is None or not 0.0 < worthwhile < math.inf:
+            return 0.0
+        error, allowed = np.empty(len(point)), np.empty(len(point))
+        column_errors(lifted.factors, point, error)
+        allow_errors(lifted.rows, lifted.model_rows.stop, point, error, weight, worthwhile, allowed)
+        return allowed
 
     def bound(self, box: Bounded, cutoff: float, effort: Effort, deadline: Deadline) -> Bounded:
         """Raise the box's bound and narrow its ranges, in place, from the LP's current cuts."""
@@ -92,7 +112,10 @@ class Bounder:
             box.solution = solution
             needs_propagation = self.narrow(box, solution, cutoff - solution.bound) > 0.05
             self.relaxation.drop_stale_cuts(effort.oldest_cut)
-            has_cuts = self.separate(lower, upper, solution.point)
+            if effort.rounds == 1:
+                break
+            negligible = self.negligible(solution, effort.least_promise * _gap(box.bound, cutoff))
+            has_cuts = self.separate(lower, upper, solution.point, negligible=negligible)
             has_cuts = has_cuts or self.separate(lower, upper, solution.point, precision=1e-4)
             stalls = 0 if _is_gain(previous, box.bound, cutoff, effort) else stalls + 1
             if not (has_cuts or needs_propagation) or (round_number and stalls >= effort.stalls):
@@ -111,5 +134,8 @@ class Bounder:
 def _is_gain(previous: float, bound: float, cutoff: float, effort: Effort) -> bool:
     if previous == -math.inf:  # a few rounds may pass before the LP is bounded at all
         return bound > previous or effort.stalls > 1
-    gap = cutoff - previous if cutoff < math.inf else 0.1 * abs(previous)
-    return bound - previous > effort.least_gain * gap
+    return bound - previous > effort.least_gain * _gap(previous, cutoff)
+
+
+def _gap(bound: float, cutoff: float) -> float:
+    return cutoff - bound if cutoff < math.inf else 0.1 * abs(bound)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.relevance import column_errors
 from pyomo_sonc.search.bounding import ONE_SOLVE, Bounded, Bounder
 from pyomo_sonc.search.node import Node, Origin
 from pyomo_sonc.search.violations import blame_variables
@@ -153,17 +154,26 @@ class Brancher:
                 for v in order
             ]
             return splits, costs.count[:SPATIAL, order[0]].min() >= _RELIABLE
-        blame, lifted = np.empty(count), self._lifted
-        blame_variables(
-            lifted.rows, lifted.model_rows.stop, lifted.factors, box.solution.multipliers,
-            box.solution.point, box.lower, box.upper, width, self._scratch, blame,
-        )  # fmt: skip
+        blame = self._blame(box, width)
         order = _best(blame * costs.rates(SPATIAL))
         # A variable that the blame keeps missing must still shrink, or the search may not end.
         if not order or width[order[0]] < 1e-4 * width[self._nonlinear].max():
             return self._widest(lower, upper, width), True
         splits = [self._spatial(v, lower[v], upper[v], point[v], blame[v]) for v in order]
         return splits, costs.count[SPATIAL, order[0]] >= 2 * _RELIABLE
+
+    def _blame(self, box: Bounded, width: Floats) -> Floats:
+        lifted, blame, solution = self._lifted, np.zeros(self._count), box.solution
+        if solution is None or solution.point is None or solution.multipliers is None:
+            return blame
+        prices = solution.multipliers[: lifted.model_rows.stop]
+        column_errors(lifted.factors, solution.point, self._scratch[0])
+        blame_variables(
+            lifted.rows, lifted.factors, prices, solution.point, width, self._scratch, blame
+        )
+        if (centred := lifted.centred) is not None:
+            blame[centred.variable] += np.abs(prices[centred.first_row :]) @ centred.slack
+        return blame
 
     def _relative_width(self, lower: Floats, upper: Floats) -> Floats:
         """At most 1 if finite, and 0 where a range can be split no further."""

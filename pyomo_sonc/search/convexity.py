@@ -17,6 +17,8 @@ from pyomo_sonc.search.presolve import binary_variables
 _MOST_VARIABLES = 400
 _ROUNDING = 4e-16
 _DIAGONAL_SHARE = 0.9
+_NEARLY = 1e-2
+_FEWEST_TO_SHIFT = 8
 
 
 def with_convex_forms_as_squares(problem: Problem) -> Problem:
@@ -80,14 +82,18 @@ def _as_squares(matrix: Floats, keep_diagonal: bool) -> list[tuple[float, Floats
     """Weights and linear forms from a pivoted LDL factorisation; None unless semidefinite.
 
     Squares of single integer variables have a tighter hull, so `keep_diagonal` takes them first.
+    A large matrix that is nearly semidefinite, as rounded covariances are, gives small negative
+    weights to those squares.
     """
     diagonal, size = matrix.diagonal().copy(), len(matrix)
     if diagonal.min() <= 0:
         return None
     unit = np.sqrt(np.outer(diagonal, diagonal))
     squares: list[tuple[float, Floats]] = []
-    if keep_diagonal and (least := np.linalg.eigvalsh(matrix / unit)[0]) > 1e-3:
-        taken = _DIAGONAL_SHARE * least * diagonal
+    least = np.linalg.eigvalsh(matrix / unit)[0]
+    is_nearly_convex = -_NEARLY < least < -size * _ROUNDING and size >= _FEWEST_TO_SHIFT
+    if is_nearly_convex or (keep_diagonal and least > 1e-3):
+        taken = (1.01 * least - 1e-9 if is_nearly_convex else _DIAGONAL_SHARE * least) * diagonal
         squares += zip(taken.tolist(), np.identity(size), strict=True)
         matrix = matrix - np.diag(taken)
     for _ in range(size):

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.evaluation import evaluate, record
 from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE
-from pyomo_sonc.search.presolve import Presolved, has_integer_objective
+from pyomo_sonc.search.presolve import Presolved, objective_step
 from pyomo_sonc.search.settings import Settings
 
 PointCheck = Callable[[Floats], bool]
@@ -33,7 +33,7 @@ class Incumbent:
         """Only points at or below it are still sought. It never rises."""
         self._settings, self._check = settings, check
         self._problem = problem = presolved.problem
-        self._is_whole = has_integer_objective(problem)
+        self._step = objective_step(problem)
         self.tape = record(problem)
         self._sizes_tape = self.tape._replace(coefficient=np.abs(self.tape.coefficient))
         self._lower = np.array([c.lower for c in problem.constraints], dtype=float)
@@ -80,10 +80,10 @@ class Incumbent:
 
     def _cutoff_for(self, value: float) -> float:
         cutoff = value - _GAP_SHARE * self._settings.allowed_gap(value)
-        return min(cutoff, value - 0.999) if self._is_whole and abs(value) < 1e9 else cutoff
+        return min(cutoff, value - 0.999 * self._step) if abs(value) < 1e9 * self._step else cutoff
 
     def _rounds_up(self, bound: float) -> bool:
-        return self._is_whole and abs(self.value) < 1e9 and bound > self.value - 0.9999
+        return abs(self.value) < 1e9 * self._step and bound > self.value - 0.9999 * self._step
 
     def _improves(self, value: float) -> bool:
         margin = 0.0 if self.point is None else 1e-4 * self._settings.allowed_gap(self.value)

@@ -9,9 +9,9 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.relax.backend import Claim, MIPLimits
-from pyomo_sonc.relax.separators import append_all_facets
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
+from pyomo_sonc.relax.separators import append_all_facets
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.polisher import Polisher

@@ -42,7 +42,7 @@ def multipliers(problem: Problem, point: Floats) -> Floats:
         np.where(_is_active(values - row_lower, values), 0.0, -math.inf),
         np.where(_is_active(row_upper - values, values), 0.0, math.inf),
     )
-    duals = HighsBackend().solve(lp, None, Deadline(_SECONDS), primal=False).multipliers
+    duals = HighsBackend().solve(lp, None, Deadline(_SECONDS)).multipliers
     return np.zeros(count) if duals is None else duals[:count] + 0.0
 
 

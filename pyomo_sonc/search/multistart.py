@@ -64,7 +64,7 @@ class Multistart:
         return np.clip(point, self._problem.box.lower, self._problem.box.upper)
 
     def _random_point(self) -> Floats:
-        """Uniform in the box or, half of the time and where it is infinite, near its least corner."""
+        """Uniform in the box or, half of the time and on infinite ranges, near its least point."""
         lower, upper = self.lower, self.upper
         centre = np.clip(0.0, lower, upper)
         reach = np.maximum(np.abs(centre), 1.0) * self._random.choice((1.0, 1.0, 1.0, 10.0))

@@ -86,6 +86,8 @@ def _distributed(problem: Problem) -> Problem:
                 return own.substituted(sums, _BINARY_TERMS)
             except TooManyTermsError:
                 return own
+        if len(sums) == 2 and (multiple := _as_multiple(*sums.items())) is not None:
+            return own.substituted(multiple) if dict(monomial)[min(multiple)] == 1 else own
         if len(sums) == 1 and monomial[-1][1] == 1:
             only = sums[monomial[-1][0]]
             if len(only) <= (_INLINED_LINEAR_TERMS if only.degree() <= 1 else _INLINED_TERMS):
@@ -101,6 +103,21 @@ def _distributed(problem: Problem) -> Problem:
         definitions[number] = distribute(definition)
     top = replace(problem, definitions=()).mapped(distribute)
     return replace(top, definitions=tuple(definitions.values()))
+
+
+def _as_multiple(
+    first: tuple[int, Polynomial], second: tuple[int, Polynomial]
+) -> dict[int, Polynomial] | None:
+    """The second sum in terms of the first, if they are parallel: their product is a square."""
+    base, other = ({m: c for m, c in own.items() if m} for _, own in (first, second))
+    if not base or base.keys() != other.keys():
+        return None
+    ratios = {other[m] / base[m] for m in base}
+    if len(ratios) > 1:
+        return None
+    ratio = ratios.pop()
+    shift = second[1].coefficient(ONE) - ratio * first[1].coefficient(ONE)
+    return {second[0]: ratio * Polynomial.variable(first[0]) + shift}
 
 
 def _with_binary_powers_reduced(problem: Problem) -> Problem:
@@ -132,16 +149,19 @@ def _without_unused_definitions(problem: Problem) -> Problem:
     return replace(problem, definitions=definitions).mapped(lambda p: p.renumbered(numbers))
 
 
-def has_integer_objective(problem: Problem) -> bool:
-    """Whether feasible objective values differ by whole numbers."""
+def objective_step(problem: Problem) -> float:
+    """A number of which any two feasible objective values differ by a multiple; else 0.
+
+    Decimal coefficients count as the decimals that they were written as.
+    """
     whole = set(np.flatnonzero(problem.integer).tolist())
-
-    def is_whole(polynomial: Polynomial) -> bool:
-        return polynomial.variables() <= whole and all(
-            c.is_integer() for _, c in polynomial.items()
-        )
-
     for number, definition in enumerate(problem.definitions, problem.size):
-        if is_whole(definition):
+        if definition.variables() <= whole and all(c.is_integer() for _, c in definition.items()):
             whole.add(number)
-    return is_whole(problem.objective - problem.objective.coefficient(ONE))
+    if not problem.objective.variables() <= whole:
+        return 0.0
+    coefficients = [c for monomial, c in problem.objective.items() if monomial]
+    for scale in (1, 10, 100, 1000):
+        if all(abs(c) < 1e12 and round(c * scale) / scale == c for c in coefficients):
+            return math.gcd(*(round(c * scale) for c in coefficients)) / scale
+    return 0.0

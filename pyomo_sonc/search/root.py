@@ -11,6 +11,7 @@ from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.separators import append_circuit_cuts
 from pyomo_sonc.search.bounding import ROOT_EFFORT, Bounded, Bounder
+from pyomo_sonc.search.dominance import Dominance
 from pyomo_sonc.search.heuristics import Schedule
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.tightening import Tightener
@@ -22,11 +23,16 @@ _WORK_FOR_WIDE_RANGES = 1.0
 _LEAST_SHRINKAGE = 0.08
 
 
+def _needs_circuits(bounder: Bounder, box: Bounded) -> bool:
+    widths = (box.upper - box.lower)[bounder.lifted.columns.variables :]
+    return bounder.circuits is not None and bool(np.any(widths > _WIDE))
+
+
 def start_from_conic(bounder: Bounder, box: Bounded, deadline: Deadline) -> None:
     """Add the conic program's cuts where ranges are so wide that separation would be slow."""
     lifted = bounder.lifted
     count = lifted.columns.variables
-    if bounder.circuits is None or not np.any((box.upper - box.lower)[count:] > _WIDE):
+    if lifted.centred is not None or not _needs_circuits(bounder, box):
         return
     from pyomo_sonc.sonc.conic import conic_cuts
 
@@ -37,7 +43,10 @@ def start_from_conic(bounder: Bounder, box: Bounded, deadline: Deadline) -> None
 def first_bound(bounder: Bounder, box: Bounded, cutoff: float, deadline: Deadline) -> Bounded:
     """Bound a box from an empty LP."""
     bounder.relaxation.restore(None)
-    if not bounder.lifted.propagate(box.lower, box.upper, cutoff, passes=50):
+    is_feasible = bounder.lifted.propagate(box.lower, box.upper, cutoff, passes=50)
+    if is_feasible and _needs_circuits(bounder, box):
+        Dominance(bounder.lifted.problem).narrow(box.lower, box.upper, cutoff)
+    if not (is_feasible and bounder.lifted.propagate(box.lower, box.upper, cutoff, passes=50)):
         box.bound = math.inf
         return box
     box.bound = max(box.bound, bounder.lifted.interval_bound(box.lower, box.upper))

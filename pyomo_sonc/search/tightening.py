@@ -11,6 +11,7 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.search.bounding import Bounded, Bounder
 
 _NEAR_BOUND = 0.02
+_LEAST_PROMISE = 0.003
 
 
 class Tightener:
@@ -45,7 +46,9 @@ class Tightener:
                 return 1.0
             if saved_point is not None:
                 relaxation.drop_stale_cuts(3)
-                bounder.separate(lower, upper, saved_point, precision=100.0)
+                size = min(upper[column] - lower[column], abs(saved_point[column]) + 1.0)
+                negligible = bounder.negligible(solution, _LEAST_PROMISE * size)
+                bounder.separate(lower, upper, saved_point, 100.0, negligible)
         after = upper[self.variables] - lower[self.variables]
         changed = after < before
         return float(np.sum(1.0 - after[changed] / before[changed])) / max(1, len(before))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.centred import with_dense_parts_defined
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder
@@ -42,7 +43,8 @@ class Tree:
     def __init__(self, incumbent: Incumbent, settings: Settings) -> None:
         self.incumbent = incumbent
         problem = with_convex_forms_as_squares(incumbent.presolved.problem)
-        self.lifted = LiftedProblem(problem, minimisers_only=True)
+        with_dense_parts, count = with_dense_parts_defined(problem)
+        self.lifted = LiftedProblem(with_dense_parts, minimisers_only=True, centred=count)
         self.relaxation = Relaxation(self.lifted, backend_named(settings.lp_solver))
         self.queue = NodeQueue(self.lifted.columns.variables)
         self.pseudocosts = Pseudocosts(self.lifted.columns.variables)
@@ -137,7 +139,9 @@ class Tree:
         effort = ROOT_EFFORT if node.warm_start is None else NODE_EFFORT
         self._bounder.bound(box, self.incumbent.cutoff, effort, deadline)
         cutoff = self.incumbent.cutoff
-        if box.bound < cutoff and self._dominance.narrow(box.lower, box.upper, cutoff, self.nodes):
+        if box.bound < cutoff and self._dominance.makes_finite(
+            box.lower, box.upper, cutoff, self.nodes
+        ):
             self._bounder.bound(box, cutoff, ROOT_EFFORT, deadline)
         if node.origin is not None:
             self.pseudocosts.learn(node.origin, box.bound, self.incumbent.cutoff)

@@ -7,33 +7,27 @@ import math
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.compiled import kernel
 from pyomo_sonc.algebra.factors import Factors
-from pyomo_sonc.algebra.intervals import whole_power
 from pyomo_sonc.algebra.rows import Rows
 
 
 @kernel
 def blame_variables(
     rows: Rows,
-    row_count: int,
     factors: Factors,
     multipliers: Floats,
     point: Floats,
-    lower: Floats,
-    upper: Floats,
     width: Floats,
     work: Floats,
     blame: Floats,
 ) -> None:
     """Weigh each column's error by the first rows' multipliers, and share it among its variables.
 
-    `width` is each variable's width as a share of its width at the root.
+    `width` is each variable's width as a share of its width at the root. `work[0]` comes
+    filled with the columns' errors.
     """
     for j in range(len(point)):
-        true = 1.0
-        for k in range(factors.start[j], factors.start[j + 1]):
-            true *= whole_power(point[factors.variable[k]], factors.power[k])
-        work[0, j], work[1, j] = min(max(true - point[j], -1e100), 1e100), 0.0
-    for row in range(row_count):
+        work[1, j] = 0.0
+    for row in range(len(multipliers)):
         activity, change, largest = 0.0, 0.0, 0.0
         for k in range(rows.start[row], rows.start[row + 1]):
             activity += rows.value[k] * point[rows.column[k]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numba.core import event
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.search.bounding import Bounded, Bounder
 from pyomo_sonc.search.branching import Brancher
 from pyomo_sonc.search.elimination import sum_over_subsets
@@ -95,3 +97,6 @@ def _exercise_kernels() -> None:
     first_bound(bounder, whole, np.inf, deadline)
     Brancher(bounder, tree.pseudocosts).branch(whole, 0, np.inf, deadline)
     sum_over_subsets(np.zeros(2))
+    cubic = replace(problem, objective=Polynomial.variable(3), definitions=(x * y * z,))
+    lifted = LiftedProblem(cubic, centred=1)
+    lifted.fit_rows(*lifted.ranges(box.lower, box.upper))

@@ -1,0 +1,47 @@
+"""How far each column may stray from its true value before a cut is worth an LP row."""
+
+from __future__ import annotations
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.compiled import kernel
+from pyomo_sonc.algebra.factors import Factors
+from pyomo_sonc.algebra.intervals import whole_power
+from pyomo_sonc.algebra.rows import Rows
+
+_SHARE_OF_VIOLATION = 0.05
+
+
+@kernel
+def column_errors(factors: Factors, point: Floats, error: Floats) -> None:
+    """Each column's true value, given the variables, less its value at the point."""
+    for j in range(len(point)):
+        true = 1.0
+        for k in range(factors.start[j], factors.start[j + 1]):
+            true *= whole_power(point[factors.variable[k]], factors.power[k])
+        error[j] = min(max(true - point[j], -1e100), 1e100)
+
+
+@kernel
+def allow_errors(
+    rows: Rows,
+    model_rows: int,
+    point: Floats,
+    error: Floats,
+    weight: Floats,
+    worthwhile: float,
+    allowed: Floats,
+) -> None:
+    """Allow errors that cost less than `worthwhile` at the LP's prices, `weight`.
+
+    A row that the true values violate may have no price yet, so its main errors count too.
+    """
+    for j in range(len(point)):
+        allowed[j] = worthwhile / weight[j]
+    for row in range(1, model_rows):
+        activity = 0.0
+        for k in range(rows.start[row], rows.start[row + 1]):
+            activity += rows.value[k] * (point[rows.column[k]] + error[rows.column[k]])
+        violation = max(activity - rows.upper[row], rows.lower[row] - activity)
+        for k in range(rows.start[row], rows.start[row + 1] if violation > 0.0 else 0):
+            share = _SHARE_OF_VIOLATION * violation / abs(rows.value[k])
+            allowed[rows.column[k]] = min(allowed[rows.column[k]], share)
