@@ -1,0 +1,191 @@
+"""No row or range of the lifted LP excludes a feasible point, and no bound passes one."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from random_problems import (
+    RANGES,
+    coercive_polynomial,
+    problem_of,
+    random_box,
+    random_polynomial,
+    sample,
+)
+
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.rows import CIRCUIT, NO_RECIPE, row_entries
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.centred import with_dense_parts_defined
+from pyomo_sonc.relax.highs import HighsBackend
+from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.relaxation import Relaxation
+from pyomo_sonc.relax.safe_bound import safe_bound
+from pyomo_sonc.search.bounding import ROOT_EFFORT, Bounded, Bounder
+from pyomo_sonc.search.root import first_bound
+from pyomo_sonc.sonc.coercivity import coercive_limits
+
+x, y, z = map(Polynomial.variable, range(3))
+
+
+def bounder_of(problem, **options):
+    return Bounder(Relaxation(LiftedProblem(problem, **options), HighsBackend()), circuits=True)
+
+
+def lifted_points(lifted, points):
+    return np.array([lifted.lift(np.array(lifted.problem.extended(p))) for p in points])
+
+
+def assert_rows_hold(lifted, columns):
+    rows = lifted.rows
+    for row in range(rows.size[0]):
+        entries = row_entries(rows, row)
+        terms = columns[:, list(entries)] * list(entries.values())
+        activity, rounding = terms.sum(axis=1), 1e-13 * np.abs(terms).sum(axis=1)
+        assert (activity <= rows.upper[row] + rounding).all(), (row, rows.recipe[row])
+        assert (activity >= rows.lower[row] - rounding).all(), (row, rows.recipe[row])
+
+
+@pytest.mark.parametrize("kind", RANGES)
+def test_cuts_at_any_point_keep_the_box(kind):
+    random, recipes = np.random.default_rng(1), []
+    for _ in range(15):
+        lower, upper = random_box(random, 3, kind)
+        bounder = bounder_of(problem_of(coercive_polynomial(random, 3, 8, 7), lower, upper))
+        lifted = bounder.lifted
+        low, high = lifted.ranges(lower, upper)
+        assert lifted.propagate(low, high, math.inf)
+        for anywhere in sample(random, low, high, 4):
+            bounder.separate(low, high, anywhere)
+        assert_rows_hold(lifted, lifted_points(lifted, sample(random, lower, upper, 100)))
+        recipes += lifted.rows.recipe[: lifted.rows.size[0]].tolist()
+    assert CIRCUIT in recipes
+    assert max(recipes) >= 0  # an envelope
+
+
+@pytest.mark.parametrize("kind", RANGES)
+def test_bounding_keeps_every_feasible_point_below_the_cutoff(kind):
+    random = np.random.default_rng(2)
+    for _ in range(12):
+        lower, upper = random_box(random, 3, kind)
+        objective, body = coercive_polynomial(random, 3, 6, 4), random_polynomial(random, 3, 4, 3)
+        points = sample(random, lower, upper, 150)
+        side = np.median([body.value(p) for p in points]) + 1e-9
+        points = [p for p in points if body.value(p) <= side]
+        cutoff = np.median([objective.value(p) for p in points]) + 1e-9
+        points = [p for p in points if objective.value(p) <= cutoff]
+        bounder = bounder_of(problem_of(objective, lower, upper, [(body, -math.inf, side)]))
+        box = Bounded(-math.inf, *bounder.lifted.ranges(lower, upper))
+        first_bound(bounder, box, cutoff, Deadline())
+        columns = lifted_points(bounder.lifted, points)
+        assert box.bound <= min(map(objective.value, points))
+        assert (columns >= box.lower - 1e-14 * abs(columns)).all()
+        assert (columns <= box.upper + 1e-14 * abs(columns)).all()
+        assert_rows_hold(bounder.lifted, columns)
+
+
+def test_a_child_rewrites_inherited_envelopes_for_its_own_box():
+    random = np.random.default_rng(3)
+    for _ in range(15):
+        lower, upper = random_box(random, 3, "across zero")
+        objective = random_polynomial(random, 3, 8, 5)
+        bounder = bounder_of(problem_of(objective, lower, upper))
+        for _ in range(4):
+            box = Bounded(-math.inf, *bounder.lifted.ranges(lower, upper))
+            bounder.bound(box, math.inf, ROOT_EFFORT, Deadline())
+            points = sample(random, lower, upper, 60)
+            assert -math.inf < box.bound <= min(map(objective.value, points))
+            assert_rows_hold(bounder.lifted, lifted_points(bounder.lifted, points))
+            lower, upper = np.sort(sample(random, lower, upper, 2), axis=0)
+
+
+def test_row_products_keep_the_simplex_and_close_its_gap():
+    objective = -(x * y + y * z + x * z) - 2 * (x * x + y * y + z * z)
+    bounder = bounder_of(problem_of(objective, [0] * 3, [1] * 3, [(x + y + z, 1.0, 1.0)]))
+    lifted = bounder.lifted
+    box = first_bound(
+        bounder,
+        Bounded(-math.inf, *lifted.ranges(*np.array([[0.0] * 3, [1.0] * 3]))),
+        math.inf,
+        Deadline(),
+    )
+    assert box.bound == pytest.approx(-2.0, abs=1e-6)  # at a vertex
+    assert NO_RECIPE in lifted.rows.recipe[lifted.permanent_rows : lifted.rows.size[0]]
+    points = np.random.default_rng(4).multinomial(64, [1 / 3] * 3, 50) / 64
+    assert_rows_hold(lifted, lifted_points(lifted, points))
+
+
+def dense_polynomial(random, size, degree):
+    powers = (p for p in itertools.product(range(degree + 1), repeat=size) if sum(p) <= degree)
+    return Polynomial(
+        {tuple((v, k) for v, k in enumerate(p) if k): random.normal() for p in powers}
+    )
+
+
+@pytest.mark.parametrize("kind", ["positive", "negative", "across zero", "a point"])
+def test_centred_forms_enclose_a_dense_polynomial(kind):
+    random = np.random.default_rng(5)
+    lower, upper = random_box(random, 4, kind)
+    objective, body = dense_polynomial(random, 4, 6), dense_polynomial(random, 4, 5)
+    whole = problem_of(objective, lower, upper, [(body, -math.inf, math.inf)])
+    problem, count = with_dense_parts_defined(whole)
+    assert count == 2
+    bounder = bounder_of(problem, centred=count)
+    for _ in range(6):
+        box = Bounded(-math.inf, *bounder.lifted.ranges(lower, upper))
+        bounder.bound(box, math.inf, ROOT_EFFORT, Deadline())
+        points = sample(random, lower, upper, 40)
+        assert -math.inf < box.bound <= min(map(objective.value, points))
+        assert_rows_hold(bounder.lifted, lifted_points(bounder.lifted, points))
+        lower, upper = np.sort(points[:2], axis=0)
+
+
+def test_any_multipliers_give_a_true_bound():
+    random = np.random.default_rng(6)
+    objective = random_polynomial(random, 3, 8, 4)
+    lower, upper = random_box(random, 3, "across zero")
+    bounder = bounder_of(problem_of(objective, lower, upper))
+    lifted = bounder.lifted
+    box = first_bound(
+        bounder, Bounded(-math.inf, *lifted.ranges(lower, upper)), math.inf, Deadline()
+    )
+    best = bounder.relaxation.minimise_objective(box.lower, box.upper, Deadline())
+    for noise in (1e-9, 1e-4, 1e-1, 1e3):
+        multipliers = best.multipliers + noise * random.normal(size=len(best.multipliers))
+        work = np.zeros((3, len(lifted.cost)))
+        arguments = box.lower, box.upper, best.point, multipliers, work[0], work[1:]
+        assert -math.inf < safe_bound(lifted.rows, lifted.cost, *arguments) <= best.bound + 1e-7
+
+
+@pytest.mark.parametrize("kind", ["free", "half-infinite", "across zero"])
+def test_coercive_limits_hold_every_point_of_the_sublevel_set(kind):
+    random = np.random.default_rng(7)
+    for _ in range(30):
+        lower, upper = random_box(random, 3, kind)
+        polynomial = coercive_polynomial(random, 3, 10, 3)
+        points = sample(random, lower, upper, 150)
+        values = np.array([polynomial.value(p) for p in points])
+        side = np.quantile(values, 0.1)
+        limits = coercive_limits(polynomial, side, lower, upper, {})
+        assert len(limits) == 3
+        assert (np.abs(points[values <= side]) <= [limits[v] for v in range(3)]).all()
+
+
+def test_coercive_limit_of_one_circuit_is_exact():
+    free = np.full(2, -math.inf), np.full(2, math.inf)
+    # On x = y the inequality is 2 x**4 <= 8 x**2, so x**4 + y**4 <= 32.
+    limits = coercive_limits(x**4 + y**4 - 8 * x * y, 0.0, *free, {})
+    assert limits == pytest.approx({0: 32**0.25, 1: 32**0.25}, rel=1e-4)
+    assert coercive_limits(x**4 + y**4 - 3 * x**2 * y**2, 0.0, *free, {}) == {}
+
+
+def test_first_order_rows_follow_the_box_of_each_solve():
+    """A heuristic's narrower box must not leave its conditions behind."""
+    problem = problem_of(x * x - 4 * x, [0, 0], [3, 3], [(x - y, -math.inf, -2.0)])
+    bounder = bounder_of(problem, minimisers_only=True)
+    lifted = bounder.lifted
+    wide = lifted.ranges(np.array([0.5, 2.0]), np.array([1.0, 3.0]))
+    assert lifted.propagate(*wide, math.inf)
+    lifted.propagate(*lifted.ranges(np.array([0.5, 2.9]), np.array([0.6, 3.0])), math.inf)
+    assert bounder.relaxation.minimise_objective(*wide, Deadline()).bound <= -3.0

@@ -1,0 +1,184 @@
+"""The search on its own types, against enumeration, linear algebra and dense grids."""
+
+import itertools
+import math
+import multiprocessing
+
+import highspy
+import numpy as np
+import pytest
+from random_problems import coercive_polynomial, problem_of, random_box, random_polynomial
+from scipy import optimize
+
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search import local_solver
+from pyomo_sonc.search.convexity import with_convex_forms_as_squares
+from pyomo_sonc.search.outcome import Status
+from pyomo_sonc.search.presolve import objective_step
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.solve import solve
+
+x, y, z, w = map(Polynomial.variable, range(4))
+CAMEL = 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4
+CAMEL_MINIMUM = -1.0316284535
+
+
+def assert_solves(problem, minimum, **settings):
+    outcome = solve(problem, Settings(**settings), Deadline(120))
+    assert outcome.status is Status.OPTIMAL
+    assert outcome.bound <= minimum + 1e-9 * max(1, abs(minimum))
+    assert outcome.value == pytest.approx(minimum, rel=1e-4, abs=1e-6)
+    return outcome
+
+
+def enumerated_minimum(problem):
+    ranges = [
+        range(int(a), int(b) + 1) for a, b in zip(problem.box.lower, problem.box.upper, strict=True)
+    ]
+    return min(
+        problem.objective.value(p)
+        for p in itertools.product(*ranges)
+        if all(c.lower <= c.body.value(p) <= c.upper for c in problem.constraints)
+    )
+
+
+def grid_minimum(polynomial, lower, upper, steps=41):
+    """The best point of a grid, polished by SciPy."""
+    axes = np.meshgrid(*np.linspace(lower, upper, steps).T, indexing="ij")
+    values = sum(c * math.prod(axes[v] ** p for v, p in m) for m, c in polynomial.items())
+    starts = [[axis.flat[k] for axis in axes] for k in np.argsort(values, axis=None)[:8]]
+    bounds = optimize.Bounds(lower, upper)
+    return min(optimize.minimize(polynomial.value, s, bounds=bounds, tol=1e-12).fun for s in starts)
+
+
+@pytest.mark.parametrize("lp_solver", ["highs", "gurobi"])
+@pytest.mark.parametrize("sonc", [True, False])
+def test_boxes_agree_with_a_grid(lp_solver, sonc):
+    random = np.random.default_rng(11)
+    for _ in range(4):
+        lower, upper = random_box(random, 3, "across zero")
+        objective = coercive_polynomial(random, 3, 10, 3)
+        minimum = grid_minimum(objective, lower, upper)
+        assert_solves(problem_of(objective, lower, upper), minimum, sonc=sonc, lp_solver=lp_solver)
+
+
+@pytest.mark.parametrize("lp_solver", ["highs", "gurobi"])
+@pytest.mark.parametrize(("size", "lower", "upper"), [(4, -2, 3), (9, 0, 1)])
+def test_constrained_integers_agree_with_enumeration(lp_solver, size, lower, upper):
+    random = np.random.default_rng(12)
+    for _ in range(4):
+        rows = [(random_polynomial(random, size, 5, 2), -math.inf, 0.5)]
+        objective = random_polynomial(random, size, 12, 3)
+        problem = problem_of(objective, [lower] * size, [upper] * size, rows, integer=True)
+        assert_solves(problem, enumerated_minimum(problem), lp_solver=lp_solver)
+
+
+def test_elimination_agrees_with_enumeration():
+    random = np.random.default_rng(13)
+    for _ in range(5):
+        objective = random_polynomial(random, 10, 40, 1)
+        corners = itertools.product((-1.0, 2.0), repeat=10)
+        outcome = assert_solves(
+            problem_of(objective, [-1] * 10, [2] * 10), min(map(objective.value, corners))
+        )
+        assert outcome.nodes == 1
+
+
+def test_free_variables_of_high_degree():
+    random = np.random.default_rng(14)
+    for _ in range(4):
+        objective = 4 * coercive_polynomial(random, 3, 0, 12) + random_polynomial(random, 3, 8, 5)
+        minimum = grid_minimum(objective, [-1.5] * 3, [1.5] * 3, steps=61)
+        assert_solves(problem_of(objective, [-math.inf] * 3, [math.inf] * 3), minimum)
+
+
+def test_a_dense_polynomial_agrees_with_a_grid():
+    random = np.random.default_rng(15)
+    powers = (p for p in itertools.product(range(9), repeat=3) if sum(p) <= 8)
+    objective = Polynomial(
+        {tuple((v, k) for v, k in enumerate(p) if k): random.normal() for p in powers}
+    )
+    box = [-0.9] * 3, [0.8] * 3
+    assert_solves(problem_of(objective, *box), grid_minimum(objective, *box))
+
+
+def quadratic_form(matrix):
+    v = list(map(Polynomial.variable, range(len(matrix))))
+    return Polynomial.sum(a * v[i] * v[j] for (i, j), a in np.ndenumerate(matrix))
+
+
+def test_a_convex_quadratic_over_free_variables_agrees_with_linear_algebra():
+    random = np.random.default_rng(16)
+    factor, slope = random.normal(size=(20, 12)), random.normal(size=12)
+    matrix = factor.T @ factor
+    linear = Polynomial({((v, 1),): a for v, a in enumerate(slope)})
+    problem = problem_of(quadratic_form(matrix) + linear, [-math.inf] * 12, [math.inf] * 12)
+    assert_solves(problem, -slope @ np.linalg.solve(matrix, slope) / 4)
+
+
+def test_a_nearly_convex_form_keeps_its_values_as_squares():
+    random = np.random.default_rng(17)
+    factor = random.normal(size=(6, 10))
+    matrix = np.round(factor.T @ factor, 3)
+    assert np.linalg.eigvalsh(matrix)[0] < -1e-4
+    problem = with_convex_forms_as_squares(problem_of(quadratic_form(matrix), [-1] * 10, [1] * 10))
+    assert all(len(monomial) == 1 for monomial in problem.objective.terms)
+    for point in random.normal(size=(10, 10)):
+        assert problem.objective_value(point) == pytest.approx(point @ matrix @ point, rel=1e-11)
+
+
+def test_a_product_of_parallel_sums_is_a_square():
+    sums = [0.3 * x + 0.6 * y - 0.3, x + 2 * y - 5]  # 0.3 (s - 1) (s - 5) is least at s = 3
+    assert_solves(problem_of(z * w, [-math.inf] * 2, [math.inf] * 2, definitions=sums), -1.2)
+
+
+def test_a_square_far_from_the_origin_is_not_linked_to_its_rounded_expansion():
+    shift = 123456789.123
+    objective = z**2 + 1e-30 * x**2
+    assert_solves(
+        problem_of(objective, [0, 0], [2e8, 1], definitions=[x - shift]), 1e-30 * shift**2
+    )
+
+
+@pytest.mark.parametrize(
+    ("objective", "step"),
+    [(6 * x + 9 * x * y + 0.5, 3), (0.1 * x + 0.25 * y, 0.05), (x + y / 3, 0), (x - x, 0)],
+)
+def test_the_objective_step_of_integer_variables(objective, step):
+    assert objective_step(problem_of(objective, [0, 0], [5, 5], integer=True)) == step
+    assert objective_step(problem_of(objective, [0, 0], [5, 5])) == 0
+
+
+def test_slsqp_stands_in_for_uno(monkeypatch):
+    monkeypatch.setattr(local_solver, "unopy", None)
+    circle = [(x * x + y * y, 2.0, 2.0)]
+    assert_solves(problem_of(x + y, [-3, -3], [3, 3], circle), -2.0)
+    assert_solves(problem_of(CAMEL, [-math.inf] * 2, [math.inf] * 2), CAMEL_MINIMUM)
+
+
+def solve_a_knapsack():
+    rows = [(3 * x + 4 * y + 5 * z + 6 * w, -math.inf, 10.0)]
+    problem = problem_of(-x * y - 2 * y * w - 1.5 * z, [0] * 4, [1] * 4, rows, integer=True)
+    assert_solves(problem, enumerated_minimum(problem))
+
+
+def test_a_solve_leaves_highs_free_to_use_any_number_of_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    camel = problem_of(CAMEL, [-3, -3], [3, 3])
+    assert_solves(camel, CAMEL_MINIMUM)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 3)
+    highs.addVar(0, 1)
+    assert highs.run() == highspy.HighsStatus.kOk
+    assert_solves(camel, CAMEL_MINIMUM)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_process_forked_after_a_solve_can_solve():
+    solve_a_knapsack()
+    child = multiprocessing.get_context("fork").Process(target=solve_a_knapsack, daemon=True)
+    child.start()
+    child.join(120)
+    assert child.exitcode == 0
