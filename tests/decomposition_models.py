@@ -6,6 +6,8 @@ import pkgutil
 
 import pyomo.contrib.mindtpy.tests as package
 import pyomo.environ as pyo
+import pytest
+from decomposition_random import worst_violation
 from pyomo.gdp import Disjunction
 from pyomo.gdp.tests import models as gdp_models
 
@@ -97,3 +99,20 @@ KNOWN_MINLPS = {
     "switch off": (univariate(lambda x, z: z * x**3 + x**2, (-2, 2), 0), 0),
     "switch on": (univariate(lambda x, z: z * x**3 + x**2, (-2, 2), 1), -4),
 }
+
+
+def assert_solved(model, results, optimum):
+    """The status, both bounds and the loaded point agree with the optimum, or with its absence."""
+    ending = results.solver.termination_condition
+    if optimum is None:
+        assert ending == pyo.TerminationCondition.infeasible
+        return
+    assert ending == pyo.TerminationCondition.optimal
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    lower, upper = results.problem.lower_bound, results.problem.upper_bound
+    primal, dual = (upper, lower) if objective.is_minimizing() else (lower, upper)
+    assert objective() == pytest.approx(optimum, rel=1.1e-4, abs=1e-5)
+    assert primal == pytest.approx(objective(), abs=1e-9)
+    assert dual == pytest.approx(optimum, rel=1.1e-4, abs=1e-5)
+    assert objective.sense * (dual - optimum) <= 1e-5  # the optima are known to five decimals
+    assert worst_violation(model) <= 1.1e-6
