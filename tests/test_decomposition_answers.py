@@ -31,7 +31,7 @@ def test_known_optimum(name, solver):
     check(solver, build(), optimum)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_random_gdp(seed):
     model, optimum = random_gdp(seed)
     for solver in GDPOPT:

@@ -10,7 +10,9 @@ import pyomo_sonc  # noqa: F401
 SLOTS = dict.fromkeys(("mip_solver", "nlp_solver", "minlp_solver", "local_minlp_solver"), "sonc_bb")
 CONVEX = ["two circles", "four circles", "nested", "between steps", "logic", "infeasible"]
 CASES = [
-    *((algorithm, name) for algorithm in ("ric", "enumerate", "lbb") for name in KNOWN_GDPS),
+    *(("ric", name) for name in KNOWN_GDPS),
+    # Whatever the subsolver, `enumerate` overrides a fixed indicator and `lbb` gives no answer.
+    *((a, name) for a in ("enumerate", "lbb") for name in KNOWN_GDPS if name != "decided"),
     *(("loa", name) for name in CONVEX),
 ]
 

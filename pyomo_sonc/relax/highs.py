@@ -161,7 +161,7 @@ class HighsBackend:
 
     def _basis(self, lp: LinearProgram, point: np.ndarray, duals: np.ndarray) -> Basis | None:
         """Rebuilt from arrays, since converting HiGHS's own statuses costs more than a solve."""
-        if len(lp.value) == 0:  # HiGHS has factored nothing
+        if self._highs.getNumNz() == 0:  # HiGHS has factored nothing, and would crash
             return None
         status, basic = self._highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
