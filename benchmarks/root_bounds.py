@@ -33,6 +33,7 @@ METHODS: dict[str, dict[str, Any]] = {
 }
 WEAKER_AND_STRONGER = (("gp-plain", "gp"), ("gp", "conic"), ("conic", "auto"), ("lp", "auto"))
 TOLERANCE = 1e-4
+_SCIP_ROOT = {"limits/nodes": 1, "timing/clocktype": 1}  # 1 is CPU time
 _QUIET = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
 
 
@@ -57,7 +58,7 @@ def root_of(model: Any, method: str, seconds: float) -> Root:
     start, sign = time.process_time(), sign_of(model)
     if method == "scip":
         results = SolverFactory("scip_direct").solve(
-            model, time_limit=seconds, solver_options={"limits/nodes": 1}, **_QUIET
+            model, time_limit=seconds, solver_options=_SCIP_ROOT, **_QUIET
         )
         value, finished = (
             results.objective_bound,

@@ -33,7 +33,7 @@ _MANY_TERMS = 1_500
 _ROUNDS = 30
 _ATTEMPTS = 7
 _MARGIN = 3e-8
-_NOISE_LEVELS = ((1e-8, 1e-9), (1e-5, 1e-4), (0.0, 1e-12), (1e-4, 1e-2))
+_NOISE_LEVELS = ((1e-8, 1e-6), (1e-5, 1e-4), (0.0, 1e-12), (1e-4, 1e-2))
 _ACCURACY, _REDUCED_ACCURACY = 1e-6, 1e-4
 # Measured orders of magnitude, used only to leave time for what cannot be interrupted.
 _SECONDS_PER_CONE = 2e-5
