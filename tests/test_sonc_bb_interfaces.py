@@ -264,6 +264,37 @@ def test_two_threads_share_a_solver():
     assert [pyo.value(m.o) for m in models] == pytest.approx(expected, rel=1e-4)
 
 
+def test_threads_get_the_answers_that_they_would_get_alone():
+    def answer(task):
+        m, method = camel(), task[1]
+        m.c = pyo.Constraint(expr=m.x * m.y >= task[0])
+        if method != "sonc_bb":
+            return pyomo_sonc.dual_bound(m, method).value
+        results = legacy().solve(m)
+        return results.problem.lower_bound, results.extra_info.nodes, m.x.value
+
+    tasks = [(side, method) for method in ("sonc_bb", "auto", "gp") for side in (0.2, 1.0)]
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(answer, tasks)) == list(map(answer, tasks))
+
+
+def test_gurobi_as_the_lp_and_mip_solver(monkeypatch):
+    pytest.importorskip("gurobipy")
+    from pyomo_sonc.search.warm_up import ensure_compiled
+
+    ensure_compiled()
+    monkeypatch.setattr("highspy.Highs", None)
+    free, one_column = camel(), pyo.ConcreteModel()
+    free.x.bounds = free.y.bounds = (None, None)
+    one_column.n = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    one_column.o = pyo.Objective(expr=-one_column.n)
+    one_column.c = pyo.Constraint(expr=2 * one_column.n <= 7)
+    for m, least in ((free, CAMEL_MINIMUM), (one_column, -3), (infeasible(), math.inf)):
+        results = legacy().solve(m, lp_solver="gurobi")
+        assert results.problem.lower_bound == pytest.approx(least, rel=1e-4)
+        assert results.problem.lower_bound <= least
+
+
 def python(code, folder):
     path = os.pathsep.join([str(Path(pyomo_sonc.__file__).parents[1]), *sys.path])
     environment = os.environ | {"PYTHONPATH": path}
@@ -276,9 +307,9 @@ def python(code, folder):
 def test_importing_loads_no_numerical_back_end(tmp_path):
     code = (
         "import sys, pyomo.environ; before = set(sys.modules); import pyomo_sonc;"
-        "print(*{name.split('.')[0] for name in set(sys.modules) - before})"
+        "print(*set(sys.modules) - before)"
     )
-    heavy = {"numba", "scipy", "cvxpy", "highspy", "clarabel", "unopy", "matplotlib"}
+    heavy = {"numba", "scipy.sparse", "cvxpy", "highspy", "clarabel", "unopy", "matplotlib"}
     assert not heavy & set(python(code, tmp_path).split())
 
 

@@ -58,9 +58,10 @@ def witnesses_near(case: Case, point: Point) -> list[Point]:
     if selections_at(case, point):
         return [point]
     found = []
-    for rows in case.scenarios.values():
-        with contextlib.suppress(*UNDEFINED, ValueError):
-            found.append(_projected(case, rows, point))
+    with contextlib.suppress(*UNDEFINED, ValueError):
+        misses = {row: abs(excess(row, point)) for row in set().union(*case.scenarios.values())}
+        nearest = sorted(case.scenarios.values(), key=lambda rows: sum(map(misses.get, rows)))
+        found += (_projected(case, rows, point) for rows in nearest[:2])
     return [point for point in found if selections_at(case, point)]
 
 

@@ -100,7 +100,7 @@ class GurobiBackend:
 
         with gurobipy.Model(env=self._environment) as model:
             columns = self._build(model, lp, deadline)[0][: len(lp.cost)]
-            columns.VType = np.where(integer, GRB.INTEGER, GRB.CONTINUOUS)
+            columns.VType = np.where(integer, GRB.INTEGER, GRB.CONTINUOUS).tolist()
             model.ObjCon = offset
             model.Params.MIPGap, model.Params.MIPGapAbs = limits.rel_gap, limits.abs_gap
             model.Params.NodeLimit = limits.nodes or math.inf
