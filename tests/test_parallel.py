@@ -131,7 +131,7 @@ def test_a_broken_executor_is_reported_and_left_alone(eager, caplog):
 def test_a_worker_does_not_prune_against_a_vetoed_point(eager):
     problem = translate(fit(4)).problem
     values = all_fits(4)
-    least_allowed = values[5]
+    least_allowed = values[1]
 
     def check(point):
         return problem.objective_value(point) >= least_allowed - 1e-6
