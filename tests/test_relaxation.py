@@ -20,6 +20,7 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.centred import with_dense_parts_defined
 from pyomo_sonc.relax.highs import HighsBackend
 from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.linear_ranges import solve_for_ranges
 from pyomo_sonc.relax.relaxation import Relaxation
 from pyomo_sonc.relax.safe_bound import safe_bound
 from pyomo_sonc.search.bounding import ROOT_EFFORT, Bounded, Bounder
@@ -178,6 +179,25 @@ def test_coercive_limit_of_one_circuit_is_exact():
     limits = coercive_limits(x**4 + y**4 - 8 * x * y, 0.0, *free, {})
     assert limits == pytest.approx({0: 32**0.25, 1: 32**0.25}, rel=1e-4)
     assert coercive_limits(x**4 + y**4 - 3 * x**2 * y**2, 0.0, *free, {}) == {}
+
+
+def test_linear_rows_together_give_free_variables_their_exact_ranges():
+    rows = [(x + y, 0.0, 1.0), (x - y + z, 2.0, 2.0)]
+    lifted = LiftedProblem(
+        problem_of(x * y, [-math.inf, -math.inf, 0], [math.inf, math.inf, 4], rows)
+    )
+    lower, upper = lifted.ranges(lifted.problem.box.lower, lifted.problem.box.upper)
+    solve_for_ranges(lifted, lower, upper)
+    assert (lower[:2] <= -1.0).all() and (upper[:2] >= 1.5).all()
+    assert [*lower[:2], *upper[:2]] == pytest.approx([-1.0, -1.0, 1.5, 1.5])
+
+
+def test_parallel_rows_give_no_range():
+    rows = [(x + y, 0.0, 1.0), (2 * x + 2 * y, 1.0, 3.0)]
+    lifted = LiftedProblem(problem_of(x * y, [-math.inf] * 2, [math.inf] * 2, rows))
+    lower, upper = lifted.ranges(lifted.problem.box.lower, lifted.problem.box.upper)
+    solve_for_ranges(lifted, lower, upper)
+    assert np.isinf([*lower[:2], *upper[:2]]).all()
 
 
 def test_first_order_rows_follow_the_box_of_each_solve():

@@ -150,6 +150,22 @@ def test_the_objective_step_of_integer_variables(objective, step):
     assert objective_step(problem_of(objective, [0, 0], [5, 5])) == 0
 
 
+def test_independent_parts_are_searched_one_by_one():
+    random = np.random.default_rng(18)
+    pieces = [coercive_polynomial(random, 2, 12, 3) for _ in range(12)]
+    minimum = 7.0 + sum(grid_minimum(piece, [-2, -2], [2, 2], steps=101) for piece in pieces)
+    objective = Polynomial.sum(p.renumbered([k, 12 + k]) for k, p in enumerate(pieces)) + 7.0
+    outcome = assert_solves(problem_of(objective, [-2] * 24, [2] * 24), minimum)
+    assert outcome.nodes < 500
+
+
+def test_one_infeasible_part_makes_the_whole_infeasible():
+    # The left side is at least -1.0316, which takes a search to prove.
+    rows = [(CAMEL, -math.inf, -1.0317)]
+    problem = problem_of(CAMEL.renumbered([2, 3]), [-3] * 4, [3] * 4, rows)
+    assert solve(problem, Settings(), Deadline(120)).status is Status.INFEASIBLE
+
+
 def test_slsqp_stands_in_for_uno(monkeypatch):
     monkeypatch.setattr(local_solver, "unopy", None)
     circle = [(x * x + y * y, 2.0, 2.0)]

@@ -39,7 +39,7 @@ _STATUSES[AT_LOWER] = highspy.HighsBasisStatus.kLower
 _STATUSES[BASIC] = highspy.HighsBasisStatus.kBasic
 _STATUSES[AT_UPPER] = highspy.HighsBasisStatus.kUpper
 _ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-_DUAL_SIMPLEX, _DEVEX = 1, 1
+_DUAL_SIMPLEX, _DEVEX, _EQUILIBRATE = 1, 1, 2
 _LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
 _GRACE_SECONDS = 0.5
 
@@ -123,7 +123,6 @@ class HighsBackend:
             presolve="off",
             solver="simplex",
             simplex_strategy=_DUAL_SIMPLEX,
-            simplex_scale_strategy=0,
             simplex_dual_edge_weight_strategy=_DEVEX,
             small_matrix_value=1e-12,
             primal_feasibility_tolerance=1e-8,
@@ -140,6 +139,8 @@ class HighsBackend:
             start.row_status = _STATUSES[basis[columns:]].tolist()
             start.valid, start.alien = True, False
             highs.setBasis(start)
+        # A solve without a basis is a second try, for which HiGHS may scale in its own way.
+        highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATE if basis is None else 0)
         pivots = min(self._most_pivots, 1000 + 5 * (columns + rows))
         highs.setOptionValue("simplex_iteration_limit", pivots)
         # The limit is on the time that this object has spent in all its runs.

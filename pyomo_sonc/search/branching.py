@@ -13,12 +13,13 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.relevance import column_errors
 from pyomo_sonc.search.bounding import ONE_SOLVE, Bounded, Bounder
 from pyomo_sonc.search.node import Node, Origin
-from pyomo_sonc.search.violations import blame_variables
+from pyomo_sonc.search.violations import blame_variables, few_sources, pass_blame_to_sources
 
 DOWN, UP, SPATIAL = 0, 1, 2
 _FRACTIONAL = 1e-6
 _RELIABLE = 2
 _PROBES = 6
+_LEAST_SCORE = 1e-3
 _PROBE_SHARE = 0.3
 _FURTHEST = 1e100
 _MOST_FACTORS = 4
@@ -73,6 +74,9 @@ class Brancher:
                 self._nonlinear[variable] = True
                 self._wants_sign[variable] |= power % 2 == 1 and power > 1
         self._is_definition = np.arange(count) >= self._lifted.problem.size
+        self._sources = few_sources(self._lifted.problem, self._nonlinear)
+        if self._sources is not None:
+            self._nonlinear[self._sources.variables] = True
         self._root_width = np.ones(count)
         self._scratch = np.zeros((2, len(columns)))
         self._probe_work = 0.0
@@ -173,6 +177,8 @@ class Brancher:
         )
         if (centred := lifted.centred) is not None:
             blame[centred.variable] += np.abs(prices[centred.first_row :]) @ centred.slack
+        if self._sources is not None:
+            pass_blame_to_sources(self._sources, width, blame)
         return blame
 
     def _relative_width(self, lower: Floats, upper: Floats) -> Floats:
@@ -211,7 +217,7 @@ class Brancher:
 
 def _best(scores: Floats) -> list[int]:
     order = np.argsort(-scores, kind="stable")[:_PROBES].tolist()
-    return [v for v in order if scores[v] > 0.0]
+    return [v for v in order if scores[v] > max(0.0, _LEAST_SCORE * scores[order[0]])]
 
 
 def _split_point(low: float, high: float, value: float, wants_sign: bool) -> float:

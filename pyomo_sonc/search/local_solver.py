@@ -60,7 +60,7 @@ class LocalSolver:
             point, steps = None, iterations
         entries = len(self._hessian_slots) + len(self._jacobian_slots)
         dense = self._size * (self._size + len(self._lower))
-        self.work += 3e-4 + steps * (6e-5 + 3e-8 * entries + 3e-8 * dense)
+        self.work += 3e-4 + steps * (6e-5 + 3e-8 * entries + 6e-8 * dense)
         return point if point is not None and np.isfinite(point).all() else None
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats, tuple[Ints, Ints, Floats]]:

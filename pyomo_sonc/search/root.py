@@ -9,8 +9,9 @@ import numpy as np
 
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.linear_ranges import solve_for_ranges
 from pyomo_sonc.relax.separators import append_circuit_cuts
-from pyomo_sonc.search.bounding import ROOT_EFFORT, Bounded, Bounder
+from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder
 from pyomo_sonc.search.dominance import Dominance
 from pyomo_sonc.search.heuristics import Schedule
 from pyomo_sonc.search.incumbent import Incumbent
@@ -44,6 +45,8 @@ def first_bound(bounder: Bounder, box: Bounded, cutoff: float, deadline: Deadlin
     """Bound a box from an empty LP."""
     bounder.relaxation.restore(None)
     is_feasible = bounder.lifted.propagate(box.lower, box.upper, cutoff, passes=50)
+    if is_feasible:
+        solve_for_ranges(bounder.lifted, box.lower, box.upper)
     if is_feasible and _needs_circuits(bounder, box):
         Dominance(bounder.lifted.problem).narrow(box.lower, box.upper, cutoff)
     if not (is_feasible and bounder.lifted.propagate(box.lower, box.upper, cutoff, passes=50)):
@@ -66,12 +69,14 @@ class Root:
         relaxation = bounder.relaxation
         box = Bounded(-math.inf, *bounder.lifted.ranges(whole.lower, whole.upper))
         first_bound(bounder, box, incumbent.cutoff, deadline)
-        stop = relaxation.work + tightening_work
+        stop, seen = relaxation.work + tightening_work, 0
         for _ in range(_PASSES):
             if box.bound < incumbent.cutoff:
                 self._heuristics.run(box, relaxation.work, deadline)
-                if incumbent.point is not None:  # these are all that a convex problem needs
+                if incumbent.point is not None and incumbent.improvements > seen:
+                    seen = incumbent.improvements  # tangents there may close a convex problem
                     bounder.add_tangents(box.lower, box.upper, incumbent.point)
+                    bounder.bound(box, incumbent.cutoff, NODE_EFFORT, deadline)
             if box.bound >= incumbent.cutoff or deadline.expired():
                 break
             is_wide = np.any((box.upper - box.lower)[bounder.lifted.columns.variables :] > 1e8)

@@ -21,6 +21,7 @@ from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
 from pyomo_sonc.search.parallel.team import Team
 from pyomo_sonc.search.parallel.workers import hired
+from pyomo_sonc.search.parts import search_parts
 from pyomo_sonc.search.presolve import is_plainly_empty, presolve
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
@@ -29,6 +30,9 @@ from pyomo_sonc.search.warm_up import CompilationInterrupted, ensure_compiled
 
 _SHORTCUTS = (solve_by_elimination, solve_as_mip)
 """Each may settle the problem without a tree. They run in this process, and leave no nodes."""
+
+_PATIENCE_FOR_PARTS = 5.0
+"""Workers and checkpoints know one tree only, so a part that needs more work goes back to it."""
 
 
 def solve(
@@ -67,14 +71,23 @@ def solve(
         if monitor.is_settled():
             outcome = monitor.finish(monitor.bound)
         else:
+            is_plain = threads == 1 and executor is None and checkpoint is None
+            patience = math.inf if is_plain else _PATIENCE_FOR_PARTS
             with hired(threads, executor, deadline) as workers:
                 team = Team(Tree(incumbent, settings), settings, deadline, workers)
-                outcome = _search(team, first, monitor, checkpoints)
+                outcome = _search(team, settings, first, monitor, checkpoints, patience)
     checkpoints.save(outcome.bound)
     return outcome
 
 
-def _search(team: Team, first: Floats, monitor: Monitor, checkpoints: Checkpoints) -> Outcome:
+def _search(
+    team: Team,
+    settings: Settings,
+    first: Floats,
+    monitor: Monitor,
+    checkpoints: Checkpoints,
+    patience: float,
+) -> Outcome:
     tree, deadline = team.tree, monitor.deadline
     rays = RayFinder(tree.polisher)
     tree.open(first, deadline)
@@ -83,6 +96,8 @@ def _search(team: Team, first: Floats, monitor: Monitor, checkpoints: Checkpoint
     monitor.update(0, 1, -math.inf)
     root = tree.solve_root(deadline)
     checkpoints.follow(tree, team.lent)
+    monitor.update(tree.nodes, team.open_nodes(), team.bound())
+    search_parts(tree, settings, monitor, first, patience)
     is_unbounded = False
 
     def should_stop() -> bool:

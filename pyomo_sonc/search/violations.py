@@ -3,11 +3,49 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
-from pyomo_sonc.algebra.arrays import Floats
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.compiled import kernel
 from pyomo_sonc.algebra.factors import Factors
+from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
+
+_MOST_SOURCES = 12
+
+
+class Sources(NamedTuple):
+    """Definitions, the variables that they depend on, and which depends on which."""
+
+    definitions: Ints
+    variables: Ints
+    depends: Bools
+
+
+def few_sources(problem: Problem, is_nonlinear: Bools) -> Sources | None:
+    """None unless many definitions follow from few variables, which are then the ones to split."""
+    sources: dict[int, set[int]] = {}
+    for number, definition in enumerate(problem.definitions, problem.size):
+        sources[number] = set().union(*(sources.get(v, {v}) for v in definition.variables()))
+        if len(sources[number]) > _MOST_SOURCES:
+            return None
+    definitions = [number for number in sources if is_nonlinear[number]]
+    variables = sorted(set().union(*(sources[number] for number in definitions)))
+    if not 0 < len(variables) <= min(_MOST_SOURCES, len(definitions) / 2):
+        return None
+    depends = [[v in sources[number] for v in variables] for number in definitions]
+    return Sources(np.array(definitions), np.array(variables), np.array(depends))
+
+
+def pass_blame_to_sources(sources: Sources, width: Floats, blame: Floats) -> None:
+    widths = width[sources.variables]
+    if 0.0 < widths.max() <= 1.0:  # splitting a definition can still make an infinite range finite
+        shares = sources.depends * widths
+        totals = np.maximum(shares.sum(axis=1), 1e-300)
+        blame[sources.variables] += (blame[sources.definitions] / totals) @ shares
+        blame[sources.definitions] = 0.0
 
 
 @kernel
@@ -42,7 +80,7 @@ def blame_variables(
     for j in range(len(blame), len(point)):
         error, first = abs(work[0, j]) * work[1, j], factors.start[j]
         if factors.start[j + 1] == first + 1 and work[0, j] > 0.0 and factors.power[first] & 1 == 0:
-            error *= 0.01  # a tangent mends this without branching
+            error *= 1e-7  # a tangent mends this without branching
         total = 0.0
         for turn in range(2):
             for k in range(first, factors.start[j + 1]):
