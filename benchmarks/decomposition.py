@@ -2,12 +2,14 @@
 
     python benchmarks/decomposition.py [EXAMPLE [SOLVER ...]]
 
-The solver "enumeration" fixes every combination of the discrete choices and calls sonc_bb.
+The solver "enumeration" fixes every combination of the discrete choices and calls sonc_bb,
+with a constraint that the cost be no worse than the best so far.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 import runpy
 import sys
 import time
@@ -43,11 +45,14 @@ def enumerated(model: Any) -> tuple[float, int]:
     choices = [v for v in model.component_data_objects(pyo.Var) if v.is_integer()]
     disjunctions = model.component_data_objects(Disjunction)
     choices += [disjunction.disjuncts[0].binary_indicator_var for disjunction in disjunctions]
+    model.improvement = pyo.Constraint(pyo.Any)
     solver, values = pyo.SolverFactory("sonc_bb"), []
     for combination in itertools.product(*(range(v.lb, v.ub + 1) for v in choices)):
         for variable, value in zip(choices, combination, strict=True):
             variable.fix(value)
         values.append(solver.solve(model, load_solutions=False).problem.upper_bound)
+        if values[-1] == min(values) < math.inf:
+            model.improvement[0] = model.cost.expr <= values[-1]
     return min(values), len(values)
 
 

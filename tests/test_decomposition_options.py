@@ -255,6 +255,22 @@ def test_mindtpys_options(solver, options):
     assert_solved(model, pyo.SolverFactory(solver).solve(model, **options), optimum)
 
 
+def test_oa_starts_from_the_feasibility_pump():
+    build, optimum = KNOWN_MINLPS["simple"]
+    model = build()
+    assert_solved(model, pyo.SolverFactory("sonc_oa").solve(model, init_strategy="FP"), optimum)
+
+
+def test_oa_trusts_a_model_that_is_declared_convex(capsys):
+    m = pyo.ConcreteModel()
+    m.x, m.n = pyo.Var(bounds=(-3, 3)), pyo.Var(domain=pyo.Integers, bounds=(-3, 3))
+    m.cost = pyo.Objective(expr=m.x**4 + m.x**2 * m.n**2 + m.n**4 - 6 * m.x - 10 * m.n)
+    for is_assumed in (False, True):
+        results = pyo.SolverFactory("sonc_oa").solve(m, assume_convex=is_assumed, tee=True)
+        assert_solved(m, results, -13)
+        assert ("closes the gap" in capsys.readouterr().out) is not is_assumed
+
+
 def test_a_loose_gap_never_lifts_the_bound_past_the_optimum():
     model, optimum = random_minlp(1)
     results = pyo.SolverFactory("sonc_goa", rel_gap=0.5).solve(model)

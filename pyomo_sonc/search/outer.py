@@ -65,6 +65,8 @@ class OuterApproximation:
         shared = self._own_cuts(root)
         rows += [self._safe(dict(entries), side) for entries, side in shared]
         for choice in self._parts:
+            if regions.deadline.expired():
+                break
             column, value = choice
             work = _TIGHTENING_WORK / len(self._parts)
             self._parts[choice] = part = regions.within(root, {column: (value, value)}, work)

@@ -57,7 +57,7 @@ class Regions:
         self.cutoff = math.inf
         """Only points at or below it are still sought, and no region's bound is above it."""
         self._tightener = Tightener(self.bounder)
-        self._deadline = deadline
+        self.deadline = deadline
         box = Bounded(math.inf, *self.lifted.ranges(problem.box.lower, problem.box.upper))
         if not is_empty:
             box.bound = -math.inf
@@ -87,11 +87,11 @@ class Regions:
         effort = ROOT_EFFORT if tightening else NODE_EFFORT
         with np.errstate(all="ignore"):
             if box.bound < self.cutoff:
-                self.bounder.bound(box, self.cutoff, effort, self._deadline)
+                self.bounder.bound(box, self.cutoff, effort, self.deadline)
             if box.bound < self.cutoff and tightening:
-                self._tightener.tighten(box, self.cutoff, tightening, self._deadline)
+                self._tightener.tighten(box, self.cutoff, tightening, self.deadline)
             if box.bound < self.cutoff and tightening:
-                self.bounder.bound(box, self.cutoff, effort, self._deadline)
+                self.bounder.bound(box, self.cutoff, effort, self.deadline)
         return self._region(box)
 
     def is_empty(self, region: Region) -> bool:

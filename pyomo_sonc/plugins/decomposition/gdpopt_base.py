@@ -99,6 +99,7 @@ def with_util_block(twin: Any) -> Any:
     lists.add_disjunct_list(block)
     lists.add_boolean_variable_lists(block)
     lists.add_algebraic_variable_list(block)
+    lists.save_initial_values(block)
     objective = next(twin.component_data_objects(pyo.Objective, active=True))
     block.obj = pyo.Expression(expr=objective.expr)
     return block

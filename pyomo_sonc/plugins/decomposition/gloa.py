@@ -57,6 +57,7 @@ class SoncGloa(SoncGdpopt, GDP_GLOA_Solver):
         config.call_after_discrete_problem_solve(self, block.parent_block(), block)
         self._report("discrete", config)
         if has_assignment:
+            config.subproblem_initialization_method(self, self.original_util_block, block)
             attempt = self._solve_subproblem(config)
             with time_code(self.timing, "cut generation"):
                 self._master.learn(attempt)

@@ -38,7 +38,6 @@ class GlobalMaster:
         self.assignment: dict[int, int] = {}
         self._values = np.zeros(0)
         self._tried: set[tuple[int, ...]] = set()
-        self._needs_rebuild = False
         job.ledger.bound_open(regions.root.bound)
         if job.ledger.termination() is not None:
             return
@@ -64,10 +63,6 @@ class GlobalMaster:
         With `wishes`, the master maximises that sum of columns and not its own objective.
         """
         ledger = self._job.ledger
-        if self._needs_rebuild:
-            self._needs_rebuild = False
-            self._master.set_relaxation(self._outer.rebuild(), self._outer.ranges())
-            self._solver.forget()
         answer = self._solve(None if wishes is None else {j: -w for j, w in wishes.items()})
         if answer.termination in _MAYBE_UNBOUNDED:
             answer = self._solve(dict.fromkeys(self.decisions, 0.0))
@@ -97,11 +92,13 @@ class GlobalMaster:
             self._master.add_cuts(self._outer.tangents_at(point))
         if attempt.improved:
             regions.lower_cutoff(ledger.value)
-            self._needs_rebuild = True
         conflict = widest_conflict(regions, self.assignment, ledger.enough)
         box, bound = conflict or ({j: (v, v) for j, v in self.assignment.items()}, attempt.bound)
         ledger.discard(bound)
         ledger.bound_open(regions.root.bound if self._master.exclude(box) else math.inf)
+        if attempt.improved and ledger.termination() is None:
+            self._master.set_relaxation(self._outer.rebuild(), self._outer.ranges())
+            self._solver.forget()
 
     def _solve(self, weights: Mapping[int, float] | None) -> MipAnswer:
         if weights is None:

@@ -11,7 +11,7 @@ from pyomo.opt import SolverResults
 
 from pyomo_sonc.errors import OptionError
 from pyomo_sonc.plugins.decomposition.job import Job
-from pyomo_sonc.plugins.decomposition.mip_solver import MipSolver
+from pyomo_sonc.plugins.decomposition.mip_solver import MASTER_GAP, MipSolver
 from pyomo_sonc.plugins.decomposition.options import adapted, checked, settings_from
 
 _ABSOLUTE_GAP = "absolute_bound_tolerance"
@@ -22,7 +22,7 @@ _NO_LIMIT = 10**9
 
 def mindtpy_options(stock: ConfigDict, **defaults: Any) -> ConfigDict:
     unlimited = dict.fromkeys(("iteration_limit", "stalling_limit"), _NO_LIMIT)
-    return adapted(stock, _ABSOLUTE_GAP, **unlimited, **defaults)
+    return adapted(stock, _ABSOLUTE_GAP, mip_solver_mipgap=MASTER_GAP, **unlimited, **defaults)
 
 
 class SoncMindtpy(_MindtPyAlgorithm):
@@ -46,7 +46,9 @@ class SoncMindtpy(_MindtPyAlgorithm):
         self._job = job = Job(model, settings, config.time_limit, arguments)
         arguments = {"tee": config.solver_tee or config.mip_solver_tee}
         arguments |= config.mip_solver_args.value()
-        self._mip_solver = MipSolver(config.mip_solver, arguments, job.deadline)
+        self._mip_solver = MipSolver(
+            config.mip_solver, arguments, job.deadline, config.mip_solver_mipgap, config.threads
+        )
         with lower_logger_level_to(config.logger, tee=config.tee), job.running():
             self._run(options | {"time_limit": _NO_LIMIT})
         self.results.solver.iterations = self.mip_iter

@@ -19,6 +19,9 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import OptionError
 from pyomo_sonc.plugins.translation import sense_of
 
+MASTER_GAP = 1e-5
+"""Below the overall gap, so that the master's dual bound can close that."""
+
 _WITH_BOUND = (Termination.optimal, Termination.maxTimeLimit, Termination.maxIterations)
 _LEAST_SECONDS = 0.01  # some interfaces take a limit of 0 for none
 # Masters are many and small, and HiGHS's sub-MIPs, restarts and strong branching triple their time.
@@ -43,8 +46,23 @@ class MipAnswer:
 
 
 class MipSolver:
-    def __init__(self, name: str, arguments: Mapping[str, Any], deadline: Deadline) -> None:
+    """`arguments` go to the solver's `solve`, and override `gap` and `threads`."""
+
+    def __init__(
+        self,
+        name: str,
+        arguments: Mapping[str, Any],
+        deadline: Deadline,
+        gap: float = MASTER_GAP,
+        threads: int = 0,
+    ) -> None:
         self._name, self._arguments, self._deadline = name, dict(arguments), deadline
+        shared = {"threads": threads} if threads else {}
+        self._options: dict[str, Any] = {}
+        if "highs" in name:
+            self._options = {**_HIGHS_OPTIONS, "mip_rel_gap": gap, **shared}
+        elif "gurobi" in name:
+            self._options = {"mipgap": gap, **shared}
         with LoggingIntercept(module="pyomo.opt", level=logging.WARNING):
             self.forget()
             if not self._solver.available(exception_flag=False):
@@ -84,8 +102,8 @@ class MipSolver:
     def _keywords(self) -> dict[str, Any]:
         keywords = {**self._arguments, "load_solutions": False}
         options = dict(keywords.pop("options", {}))
-        if "highs" in self._name:
-            options = _HIGHS_OPTIONS | options
+        given = {key.lower() for key in options}
+        options |= {key: value for key, value in self._options.items() if key not in given}
         seconds = max(self._deadline.remaining(), _LEAST_SECONDS)
         if math.isfinite(seconds):
             seconds = min(seconds, keywords.pop("timelimit", None) or math.inf)
