@@ -17,11 +17,11 @@ def as_large(monkeypatch):
     """Call it to make every LP hard; it returns the list of PDLP's results."""
 
     def switch():
-        results, by_pdlp = [], first_order._by_pdlp
+        results, by_pdlp = [], first_order.solve_by_pdlp
         monkeypatch.setattr(first_order, "_MANY_PRODUCTS", 0)
         monkeypatch.setattr(first_order, "_MOST_PIVOTS", 1)
         monkeypatch.setattr(
-            first_order, "_by_pdlp", lambda *a: results.append(by_pdlp(*a)) or results[-1]
+            first_order, "solve_by_pdlp", lambda *a: results.append(by_pdlp(*a)) or results[-1]
         )
         return results
 

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.relax.backend import AT_UPPER, BASIC, Basis, Claim, LinearProgram, LPResult
-from pyomo_sonc.relax.highs import HighsBackend, _load, _new_solver, _run_on_one_thread
+from pyomo_sonc.relax.backend import Basis, Claim, LinearProgram, LPResult
+from pyomo_sonc.relax.highs import HighsBackend, solve_by_pdlp
 from pyomo_sonc.relax.lifted import LiftedProblem
 
 _MANY_PRODUCTS = 1500
@@ -44,25 +44,4 @@ class FirstOrderBackend(HighsBackend):
             self._is_hard = result.claim is Claim.FAILED and result.iterations >= _MOST_PIVOTS
             if not self._is_hard:
                 return result
-        return _by_pdlp(lp, deadline) if has_ranges else LPResult(Claim.FAILED)
-
-
-def _by_pdlp(lp: LinearProgram, deadline: Deadline) -> LPResult:
-    highs = _new_solver(
-        solver="pdlp",
-        presolve="off",
-        pdlp_iteration_limit=_STEPS,
-        small_matrix_value=1e-12,
-        time_limit=deadline.remaining(),
-    )
-    if deadline.expired() or not _load(highs, lp, 0.0, np.zeros(len(lp.cost), np.int32)):
-        return LPResult(Claim.FAILED)
-    _run_on_one_thread(highs)
-    solution = highs.getSolution()
-    point, duals = np.array(solution.col_value), np.array(solution.row_dual)
-    if not (solution.dual_valid and np.isfinite(duals).all()):
-        return LPResult(Claim.FAILED)
-    # Not a basis, but it tells the cut pool which cuts are slack.
-    statuses = np.full(len(point) + len(duals), AT_UPPER, np.int8)
-    statuses[len(point) :][duals == 0.0] = BASIC
-    return LPResult(Claim.SOLVED, point, duals, statuses, _STEPS)
+        return solve_by_pdlp(lp, _STEPS, deadline) if has_ranges else LPResult(Claim.FAILED)

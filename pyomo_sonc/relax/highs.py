@@ -199,3 +199,25 @@ class HighsBackend:
             info.mip_dual_bound if stopped or status == _Model.kOptimal else -math.inf,
             max(0, info.mip_node_count),
         )
+
+
+def solve_by_pdlp(lp: LinearProgram, steps: int, deadline: Deadline) -> LPResult:
+    """An approximate solution, from a fixed number of first-order steps."""
+    highs = _new_solver(
+        solver="pdlp",
+        presolve="off",
+        pdlp_iteration_limit=steps,
+        small_matrix_value=1e-12,
+        time_limit=deadline.remaining(),
+    )
+    if deadline.expired() or not _load(highs, lp, 0.0, np.zeros(len(lp.cost), np.int32)):
+        return LPResult(Claim.FAILED)
+    _run_on_one_thread(highs)
+    solution = highs.getSolution()
+    point, duals = np.array(solution.col_value), np.array(solution.row_dual)
+    if not (solution.dual_valid and np.isfinite(duals).all()):
+        return LPResult(Claim.FAILED)
+    # Not a basis, but it tells the cut pool which cuts are slack.
+    statuses = np.full(len(point) + len(duals), AT_UPPER, np.int8)
+    statuses[len(point) :][duals == 0.0] = BASIC
+    return LPResult(Claim.SOLVED, point, duals, statuses, steps)
