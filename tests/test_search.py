@@ -3,6 +3,7 @@
 import itertools
 import math
 import multiprocessing
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -164,6 +165,22 @@ def test_one_infeasible_part_makes_the_whole_infeasible():
     rows = [(CAMEL, -math.inf, -1.0317)]
     problem = problem_of(CAMEL.renumbered([2, 3]), [-3] * 4, [3] * 4, rows)
     assert solve(problem, Settings(), Deadline(120)).status is Status.INFEASIBLE
+
+
+def test_tiny_coefficients_on_wide_cubics_do_not_spoil_the_bounds():
+    """The power that a pump draws, against its speed and flow."""
+    power = 7.75e-10 * x**3 + 1.85e-8 * x**2 * y - 1.9e-7 * x * y**2
+    head = 7.2e-5 * x**2 + 2.4e-4 * x * y - 0.0116 * y**2
+    rows = [(head - 400.0, 0.0, 0.0), (y * z - 350.0, 0.0, 0.0), (w - power, 0.0, 0.0)]
+    problem = problem_of(z * (6329 + 1800 * w), [0, 0, 0, 0], [2950, 350, 3, 80], rows)
+    problem = replace(problem, integer=np.array([False, False, True, False]))
+    costs = []
+    for pumps in (1, 2, 3):
+        flow = 350 / pumps
+        speed = max(np.roots([7.2e-5, 2.4e-4 * flow, -0.0116 * flow**2 - 400]))
+        if speed <= 2950:
+            costs.append(pumps * (6329 + 1800 * power.value([speed, flow])))
+    assert_solves(problem, min(costs), node_limit=200)
 
 
 def test_slsqp_stands_in_for_uno(monkeypatch):

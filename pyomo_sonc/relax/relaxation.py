@@ -27,6 +27,8 @@ from pyomo_sonc.relax.lifted import OBJECTIVE_ROW, LiftedProblem
 from pyomo_sonc.relax.safe_bound import safe_bound
 from pyomo_sonc.relax.scaling import empty_scaled_lp, scale_lp
 
+_WIDE = 1e3
+_SHORTFALL = 1e-4
 _TRIAL_RANGE = 1e4  # an unbounded LP is solved within it, for a point to cut off
 
 
@@ -58,8 +60,7 @@ class Relaxation:
         self.work = 0.0
         """An estimate of the seconds spent that, unlike a clock, repeats from run to run."""
         self._columns = columns = len(lifted.columns)
-        self.typical = np.zeros(columns)
-        """The size that each column is expected to have, where its range says little."""
+        self._scales_by_width = False
         self._scaled = empty_scaled_lp(columns, lifted.rows)
         self._basis = np.zeros(columns + len(lifted.rows.lower), np.int8)
         self._zeros, self._scratch = np.zeros(columns), np.zeros((2, columns))
@@ -124,10 +125,28 @@ class Relaxation:
     def _minimise(
         self, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
     ) -> LPSolution:
-        lifted, scaled = self.lifted, self._scaled
+        """Where the LP proves much less than it claims, try the other scaling, and keep the better."""
+        lifted = self.lifted
         lifted.fit_rows(lower, upper)
         refresh_envelopes(lifted.relations, lifted.integer, lower, upper, lifted.rows)
-        cost_scale, _ = scale_lp(lifted.rows, cost, lower, upper, self.typical, scaled)
+        first = self._solve_scaled(cost, lower, upper, deadline)
+        value = 0.0 if first.point is None else float(cost @ first.point)
+        if first.bound >= value - _SHORTFALL * (1.0 + abs(value)) or deadline.expired():
+            return first
+        if not _WIDE < np.max(upper - lower, initial=0.0, where=upper - lower < math.inf):
+            return first
+        self._scales_by_width = not self._scales_by_width
+        second = self._solve_scaled(cost, lower, upper, deadline)
+        if second.bound > first.bound:
+            return second
+        self._scales_by_width = not self._scales_by_width
+        return first
+
+    def _solve_scaled(
+        self, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
+    ) -> LPSolution:
+        lifted, scaled = self.lifted, self._scaled
+        cost_scale = scale_lp(lifted.rows, cost, lower, upper, self._scales_by_width, scaled)
         count = lifted.rows.size[0]
         entries = scaled.start[count]
         lp = LinearProgram(

@@ -45,16 +45,19 @@ def empty_scaled_lp(columns: int, rows: Rows) -> ScaledLP:
 
 @kernel
 def scale_lp(
-    rows: Rows, cost: Floats, lower: Floats, upper: Floats, typical: Floats, lp: ScaledLP
-) -> tuple[float, float]:
-    """Fill `lp`. Return (a, b) such that the true cost is a * the scaled cost + b."""
-    cost_scale, offset = 0.0, 0.0
+    rows: Rows, cost: Floats, lower: Floats, upper: Floats, by_width: bool, lp: ScaledLP
+) -> float:
+    """Fill `lp`, and return the factor by which the cost was divided.
+
+    A wide column is scaled as if its value were far inside its range or, `by_width`, as large.
+    """
+    cost_scale = 0.0
     for j in range(len(cost)):
         width = upper[j] - lower[j]
         shift = min(max(0.0, lower[j]), upper[j])
-        scale = min(
-            width, max(1.0, abs(shift), typical[j], math.sqrt(width) if width < 1e8 else 0.0)
-        )
+        scale = min(width, max(1.0, abs(shift), math.sqrt(width) if width < 1e12 else 0.0))
+        if by_width and width < 1e30:
+            scale = width
         # Envelopes carry a margin of many roundings, which must stay below the tolerances.
         scale = max(scale, 1e-6 * abs(shift), 1e-30) if width > 0.0 else 0.0
         lp.shift[j], lp.scale[j] = shift, scale
@@ -64,7 +67,6 @@ def scale_lp(
         lp.lower[j] = low if low > -_WIDEST else -math.inf
         lp.upper[j] = high if high < _WIDEST else math.inf
         cost_scale = max(cost_scale, abs(cost[j]) * scale)
-        offset += cost[j] * shift
     cost_scale = 0.01 * cost_scale if cost_scale > 0.0 else 1.0
     for j in range(len(cost)):
         lp.cost[j] = cost[j] * lp.scale[j] / cost_scale
@@ -88,4 +90,4 @@ def scale_lp(
         lp.row_scale[row] = factor if is_usable else 0.0
         lp.row_lower[row] = min(low, _WIDEST) if is_usable and low > -_WIDEST else -math.inf
         lp.row_upper[row] = max(high, -_WIDEST) if is_usable and high < _WIDEST else math.inf
-    return cost_scale, offset
+    return cost_scale

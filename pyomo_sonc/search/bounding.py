@@ -47,7 +47,8 @@ class Bounded:
     upper: Floats
     solution: LPSolution | None = None
     """The last LP that gave a point."""
-    first_bound: float = -math.inf
+    stalls: int = 0
+    """For how many splits in a row the bound has hardly risen."""
 
 
 class Bounder:
@@ -105,8 +106,6 @@ class Bounder:
                 break
             solution = self.relaxation.minimise_objective(lower, upper, deadline)
             previous, box.bound = box.bound, max(box.bound, solution.bound)
-            if round_number == 0:
-                box.first_bound = solution.bound
             if box.bound >= cutoff or solution.point is None:
                 break
             box.solution = solution
@@ -114,7 +113,7 @@ class Bounder:
             self.relaxation.drop_stale_cuts(effort.oldest_cut)
             if effort.rounds == 1:
                 break
-            negligible = self.negligible(solution, effort.least_promise * _gap(box.bound, cutoff))
+            negligible = self.negligible(solution, effort.least_promise * gap_to(box.bound, cutoff))
             has_cuts = self.separate(lower, upper, solution.point, negligible=negligible)
             has_cuts = has_cuts or self.separate(lower, upper, solution.point, precision=1e-4)
             stalls = 0 if _is_gain(previous, box.bound, cutoff, effort) else stalls + 1
@@ -134,8 +133,8 @@ class Bounder:
 def _is_gain(previous: float, bound: float, cutoff: float, effort: Effort) -> bool:
     if previous == -math.inf:  # a few rounds may pass before the LP is bounded at all
         return bound > previous or effort.stalls > 1
-    return bound - previous > effort.least_gain * _gap(previous, cutoff)
+    return bound - previous > effort.least_gain * gap_to(previous, cutoff)
 
 
-def _gap(bound: float, cutoff: float) -> float:
+def gap_to(bound: float, cutoff: float) -> float:
     return cutoff - bound if cutoff < math.inf else 0.1 * abs(bound)

@@ -19,6 +19,9 @@ DOWN, UP, SPATIAL = 0, 1, 2
 _FRACTIONAL = 1e-6
 _RELIABLE = 2
 _PROBES = 6
+_UNPRICED = 1e-2
+_INTEGER_BONUS = 3.0
+_STALLS = 2
 _LEAST_SCORE = 1e-3
 _PROBE_SHARE = 0.3
 _FURTHEST = 1e100
@@ -90,7 +93,7 @@ class Brancher:
         self, box: Bounded, depth: int, cutoff: float, deadline: Deadline
     ) -> list[Node] | None:
         """The box's children, the more promising first; None if it cannot be split."""
-        splits, is_reliable = self._candidates(box)
+        splits, is_reliable = self._candidates(box, cutoff)
         if not splits:
             return None
         relaxation = self._bounder.relaxation
@@ -136,10 +139,12 @@ class Brancher:
                 lower[split.variable] = split.above
             kind = SPATIAL if split.is_spatial else direction
             origin = Origin(split.variable, kind, split.amounts[direction], box.bound)
-            children.append(Node(box.bound, lower, upper, depth + 1, None, origin))
+            children.append(
+                Node(box.bound, lower, upper, depth + 1, None, origin, box.stalls, box.bound)
+            )
         return children if split.amounts[DOWN] < 0.6 * split.amounts[UP] else children[::-1]
 
-    def _candidates(self, box: Bounded) -> tuple[list[Split], bool]:
+    def _candidates(self, box: Bounded, cutoff: float) -> tuple[list[Split], bool]:
         """The best splits in order, and whether the first one's pseudocost can be relied on."""
         count, costs = self._count, self.pseudocosts
         lower, upper = box.lower[:count], box.upper[:count]
@@ -158,22 +163,34 @@ class Brancher:
                 for v in order
             ]
             return splits, costs.count[:SPATIAL, order[0]].min() >= _RELIABLE
-        blame = self._blame(box, width)
-        order = _best(blame * costs.rates(SPATIAL))
+        blame = self._blame(box, width, cutoff)
+        scores = blame * costs.rates(SPATIAL) * np.where(self._integer, _INTEGER_BONUS, 1.0)
+        if box.stalls >= _STALLS:  # the blame has been pointing the wrong way
+            scores = (scores / max(scores.max(), 1e-300)) ** 0.1 * width
+        order = _best(scores)
         # A variable that the blame keeps missing must still shrink, or the search may not end.
         if not order or width[order[0]] < 1e-4 * width[self._nonlinear].max():
             return self._widest(lower, upper, width), True
         splits = [self._spatial(v, lower[v], upper[v], point[v], blame[v]) for v in order]
         return splits, costs.count[SPATIAL, order[0]] >= 2 * _RELIABLE
 
-    def _blame(self, box: Bounded, width: Floats) -> Floats:
+    def _blame(self, box: Bounded, width: Floats, cutoff: float) -> Floats:
         lifted, blame, solution = self._lifted, np.zeros(self._count), box.solution
         if solution is None or solution.point is None or solution.multipliers is None:
             return blame
+        unpriced = _UNPRICED * (cutoff - box.bound if cutoff < math.inf else 1.0 + abs(box.bound))
         prices = solution.multipliers[: lifted.model_rows.stop]
         column_errors(lifted.factors, solution.point, self._scratch[0])
         blame_variables(
-            lifted.rows, lifted.factors, prices, solution.point, width, self._scratch, blame
+            lifted.rows,
+            lifted.factors,
+            prices,
+            solution.point,
+            box.upper - box.lower,
+            unpriced,
+            width,
+            self._scratch,
+            blame,
         )
         if (centred := lifted.centred) is not None:
             blame[centred.variable] += np.abs(prices[centred.first_row :]) @ centred.slack

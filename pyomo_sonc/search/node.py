@@ -33,6 +33,8 @@ class Node:
     depth: int = 0
     warm_start: WarmStart | None = None
     origin: Origin | None = None
+    stalls: int = 0
+    parent_bound: float = -math.inf
 
     def size_in_bytes(self) -> int:
         shared = self.warm_start.size_in_bytes() // 2 if self.warm_start else 0

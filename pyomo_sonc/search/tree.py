@@ -12,7 +12,7 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.centred import with_dense_parts_defined
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
-from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder
+from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder, gap_to
 from pyomo_sonc.search.branching import Brancher, Pseudocosts
 from pyomo_sonc.search.convexity import with_convex_forms_as_squares
 from pyomo_sonc.search.dominance import Dominance
@@ -143,6 +143,8 @@ class Tree:
             box.lower, box.upper, cutoff, self.nodes
         ):
             self._bounder.bound(box, cutoff, ROOT_EFFORT, deadline)
+        has_stalled = not box.bound - node.parent_bound > 1e-3 * gap_to(node.parent_bound, cutoff)
+        box.stalls = node.stalls + 1 if has_stalled else 0
         if node.origin is not None:
             self.pseudocosts.learn(node.origin, box.bound, self.incumbent.cutoff)
         return box

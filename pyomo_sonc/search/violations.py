@@ -54,6 +54,8 @@ def blame_variables(
     factors: Factors,
     multipliers: Floats,
     point: Floats,
+    column_width: Floats,
+    unpriced: float,
     width: Floats,
     work: Floats,
     blame: Floats,
@@ -61,18 +63,21 @@ def blame_variables(
     """Weigh each column's error by the first rows' multipliers, and share it among its variables.
 
     `width` is each variable's width as a share of its width at the root. `work[0]` comes
-    filled with the columns' errors.
+    filled with the columns' errors. A violated row costs `unpriced` more over its whole range.
     """
     for j in range(len(point)):
         work[1, j] = 0.0
     for row in range(len(multipliers)):
-        activity, change, largest = 0.0, 0.0, 0.0
+        activity, change, largest = 0.0, 0.0, 1e-100
         for k in range(rows.start[row], rows.start[row + 1]):
             activity += rows.value[k] * point[rows.column[k]]
             change += rows.value[k] * work[0, rows.column[k]]
-            largest = max(largest, abs(rows.value[k]))
+            reach = min(column_width[rows.column[k]], 1e3 * (1.0 + abs(point[rows.column[k]])))
+            largest = max(largest, abs(rows.value[k]) * reach)
         is_violated = not rows.lower[row] <= activity + change <= rows.upper[row]
-        weight = abs(multipliers[row]) + (1e-4 / largest if is_violated else 0.0) if row else 1.0
+        weight = (
+            abs(multipliers[row]) + (unpriced / largest if is_violated else 0.0) if row else 1.0
+        )
         for k in range(rows.start[row], rows.start[row + 1]):
             work[1, rows.column[k]] += weight * abs(rows.value[k])
     for v in range(len(blame)):
