@@ -121,7 +121,7 @@ class _Search:
             proposal = self._solve(covers)
             if self.value == math.inf:
                 return True
-            if not _has_time(covers, self._deadline):
+            if proposal is None and not _has_time(covers, self._deadline):
                 return False
             if chosen.all():
                 has_no_bound = self._has_answer and self.value == -math.inf
@@ -132,6 +132,8 @@ class _Search:
                 added = _most_violated(pairs, proposal.violations(covers, pairs) * ~chosen)
             if not added.any():
                 return pairs.complete
+            if not _has_time(covers, self._deadline):
+                return False
             chosen |= added
         return False
 
@@ -190,9 +192,10 @@ def _proofs(covers: Covers, proposal: Proposal, deadline: Deadline) -> Iterator[
 
 def _proposals(covers: Covers, deadline: Deadline) -> Iterator[Proposal]:
     """Without multipliers, the repair squares a solver's error, so a quick solve often does."""
-    if not covers.terms.is_constrained and _has_time(covers, deadline):
+    if not covers.terms.is_constrained:
         scaling = next(first_guesses(covers.terms))
-        solving = deadline.within(deadline.remaining() - _reserve(covers))
+        # Neither has a large factorisation to wait for.
+        solving = deadline.within(deadline.remaining() - _reserve(covers) / 4)
         if len(covers.cover) > _ALTERNATING_CONES:
             yield from alternating_proposals(covers, scaling, solving)
         elif quick := ConicProgram(covers, scaling, 0.0).solve(solving, Pace(0.99, hasty=True)):
