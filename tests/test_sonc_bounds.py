@@ -17,6 +17,7 @@ from sonc_problems import (
     sparse_problem,
     x,
     y,
+    z,
 )
 
 from pyomo_sonc.algebra.polynomial import Polynomial, monomial_value
@@ -111,6 +112,12 @@ def test_an_equality_takes_a_multiplier_of_either_sign(bound, sign):
 def test_a_square_with_no_slack_is_settled_exactly():
     assert conic_bound(problem((x - y) ** 2 + 1, [FREE] * 2), Deadline()).value == pytest.approx(1)
     assert conic_bound(problem((x - y) ** 2 - 1e-9 * x * y, [FREE] * 2), Deadline()).value == -INF
+
+
+def test_a_large_constant_that_cancels_costs_conic_no_more_than_gp():
+    objective = (x - 5e4) ** 2 + (y - 4.2e4) ** 2
+    case = problem(objective, [(0, 1e7)] * 3, (0, 1045 * z - x - y, 0))
+    assert gp_bound(case, Deadline()).value - 1e-3 <= conic_bound(case, Deadline()).value <= 0
 
 
 def test_conic_proves_infeasibility():

@@ -22,7 +22,7 @@ from pyomo_sonc.sonc.cut import CircuitCut
 from pyomo_sonc.sonc.ranges import MonomialRanges
 from pyomo_sonc.sonc.terms import CONSTANT, Terms, log_magnitudes, sums_by
 
-_PROJECTION_STEPS = 25
+_PROJECTION_STEPS, _SNAPPING_STEPS = 25, 3
 _RESIDUAL_ROUNDING = 4e-15
 _LOG_MARGIN = 1e-13
 
@@ -79,14 +79,18 @@ class Circuits:
 
     @staticmethod
     def proposed(
-        covers: Covers, weight: Floats, coefficient: Floats, noise: float = 1e-9
+        covers: Covers,
+        weight: Floats,
+        coefficient: Floats,
+        noise: float = 1e-9,
+        residual_noise: float = 0.0,
     ) -> Circuits:
         """Valid circuits near a solver's proposal, which may hold any values at all.
 
-        Weights below `noise` are dropped.
+        Weights below `noise` are dropped, and an r below `residual_noise` is made 0.
         """
         sound = np.isfinite(weight) & np.isfinite(coefficient) & (weight > 0) & (coefficient > 0)
-        weight = _projected(covers, np.where(sound, weight, 0.0), noise)
+        weight = _projected(covers, np.where(sound, weight, 0.0), noise, residual_noise)
         return Circuits(covers, weight, np.where(weight > 0, coefficient, 0.0))
 
     @property
@@ -145,14 +149,16 @@ def _is_same(one: Box, other: Box) -> bool:
     return np.array_equal(one.lower, other.lower) and np.array_equal(one.upper, other.upper)
 
 
-def _projected(covers: Covers, weight: Floats, noise: float) -> Floats:
+def _projected(covers: Covers, weight: Floats, noise: float, residual_noise: float) -> Floats:
     """Nearby weights that sum to 1, with r = 0 wherever the bound that r needs is missing."""
     pinned = np.zeros(len(covers.slot_owner), dtype=bool)
     for step in range(_PROJECTION_STEPS + 1):
         weight = _normalised(covers, weight)
         weight = _normalised(covers, np.where(weight < noise, 0.0, weight))
-        residual, _ = covers.residuals(weight)
+        residual, size = covers.residuals(weight)
         missing = np.isinf(covers.log_factors(residual, covers.terms.box))
+        if step < _SNAPPING_STEPS:
+            missing |= (residual != 0) & (np.abs(residual) < residual_noise * size)
         failing = covers.slot_totals(missing) > 0
         if step == _PROJECTION_STEPS or not failing.any():
             break

@@ -33,7 +33,8 @@ _MANY_TERMS = 1_500
 _ROUNDS = 30
 _ATTEMPTS = 7
 _MARGIN = 3e-8
-_NOISE_LEVELS = ((1e-8, 1e-6), (1e-5, 1e-4), (0.0, 1e-12), (1e-4, 1e-2))
+# For multipliers, weights and residuals.
+_NOISE_LEVELS = ((1e-8, 1e-6, 0.0), (1e-5, 1e-4, 1e-4), (0.0, 1e-12, 0.0), (1e-4, 1e-2, 1e-2))
 _ACCURACY, _REDUCED_ACCURACY = 1e-6, 1e-4
 # Measured orders of magnitude, used only to leave time for what cannot be interrupted.
 _SECONDS_PER_CONE = 2e-5
@@ -181,8 +182,8 @@ class _Search:
 
 def _proofs(covers: Covers, proposal: Proposal, deadline: Deadline) -> Iterator[Proof]:
     """Repairs of the proposal, with more or less of it taken for noise."""
-    for multiplier_noise, weight_noise in _NOISE_LEVELS:
-        circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient, weight_noise)
+    for multiplier_noise, *noise in _NOISE_LEVELS:
+        circuits = Circuits.proposed(covers, proposal.weight, proposal.coefficient, *noise)
         multipliers = proposal.multipliers * (proposal.multiplier_sizes > multiplier_noise)
         if (proof := repaired(circuits, multipliers, deadline)) is not None:
             yield proof
