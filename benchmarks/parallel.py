@@ -1,6 +1,6 @@
 """Measure the speed-up of several workers over one, and the coordinator's cost. Unix only.
 
-Each PIP file is solved twice, so the machine should be otherwise idle. The time to start the
+Each PIP file is solved twice, so the machine should be otherwise idle. The time to start local
 workers is counted. The exit code is 1 if two answers contradict each other.
 """
 
@@ -64,7 +64,7 @@ def solve(path: Path, **options: Any) -> Run:
     logger.removeHandler(tallies)
     extra, problem, tally = results.extra_info, results.problem, tallies.last
     workers = tally.worker_cpu_seconds if "executor" in options else children
-    # The other threads carry the messages. With Dask they are the scheduler too.
+    # The other threads carry the messages. They also run the sub-MIPs, so this errs upwards.
     coordinator = tally.exchange_cpu_seconds + own - main_thread
     bounds = problem.lower_bound, problem.upper_bound
     return Run(extra.status, *bounds, extra.nodes, wall, own + workers, coordinator, tally)
@@ -107,17 +107,11 @@ def _both_ended(one: Run, many: Run) -> bool:
 
 
 def _parallel_options(arguments: argparse.Namespace, stack: ExitStack) -> dict[str, Any]:
-    if not arguments.dask:
+    if not arguments.scheduler:
         return {"threads": arguments.threads}
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
-    cluster = LocalCluster(
-        n_workers=arguments.threads - 1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-    )
-    client = stack.enter_context(Client(stack.enter_context(cluster)))
+    client = stack.enter_context(Client(arguments.scheduler))
     client.run(ensure_compiled)
     return {"executor": client}
 
@@ -127,7 +121,7 @@ def main() -> int:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE.pip")
     parser.add_argument("--threads", type=int, default=2, help="processes that search (default: 2)")
     parser.add_argument("--time-limit", type=float, default=120.0, help="(default: 120 s)")
-    parser.add_argument("--dask", action="store_true", help="use a LocalCluster, started before")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
     arguments = parser.parse_args()
     ensure_compiled()
     print(_ROW.format(*_HEADINGS, "ms/unit", "feeds", "status"))
