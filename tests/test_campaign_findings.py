@@ -97,3 +97,24 @@ def test_the_tolerance_does_not_cross_a_pole():
     m = model_of([(-1, 1), (-1, 1)], lambda x, y: 1 / (x - y), lambda x, y: x - y >= 0)
     m.x[0].value, m.x[1].value = 0, 1e-9
     assert solve(m).problem.upper_bound == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("name", ["sonc_goa", "sonc_gloa", "sonc_oa"])
+def test_a_master_with_huge_numbers_is_not_believed(name):
+    def steep(x, b):
+        return 0.0254 * b**2 * x**3 + 284 * b**17 - 8090 * x**33 * b**56 + 0.132 * x**2
+
+    def far(x, n):
+        return 10300 * (407.66 * n + 291000) ** 2 + 0.0141 * (9.74e-6 * x - 5.04e-6) ** 2
+
+    def tall(n, k):
+        return n**8 - 2 * k * n**5 - 4 * n**5 - k**6
+
+    for m, least in (
+        (model_of([(-4.875, -2.875), (0, 1)], steep, integers=[1]), steep(-2.875, 0)),
+        (model_of([(-0.125, 1.625), (1, 3)], far, integers=[1]), far(0, 1)),
+        (model_of([(1e6, 2e6), (2, 3)], tall, integers=[0, 1]), tall(1e6, 3)),
+    ):
+        results = pyo.SolverFactory(name).solve(m, time_limit=60)
+        assert pyo.check_optimal_termination(results)
+        assert results.problem.upper_bound == pytest.approx(least, rel=1e-4)

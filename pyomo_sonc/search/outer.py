@@ -21,6 +21,7 @@ _LEAST_SHRINKAGE = 0.1
 _LEAST_DEPTH = 1e-4
 _LARGEST_BIG_M = 1e5
 _LARGEST_BOUND = 1e9
+_LARGEST_TRUSTED = 1e6
 _BOUND_MARGIN = 1e-6
 _COST_RANGE = 1e3
 
@@ -79,6 +80,11 @@ class OuterApproximation:
         is_exact[: len(self._lifted.integer)] = self._lifted.integer
         lower, upper = _widened(self._lower, is_exact), -_widened(-self._upper, is_exact)
         return list(zip(lower.tolist(), upper.tolist(), strict=True))
+
+    def is_well_scaled(self) -> bool:
+        """Whether the columns are small enough for a MIP solver's bound to be believed."""
+        ends = np.abs(np.append(self._lower, self._upper))
+        return bool(ends[np.isfinite(ends)].max(initial=0.0) <= _LARGEST_TRUSTED)
 
     def cuts_off(self, values: Floats) -> list[LinearRow]:
         """Envelopes and circuit cuts that a solution of the master violates."""

@@ -66,14 +66,21 @@ class GlobalMaster:
         answer = self._solve(None if wishes is None else {j: -w for j, w in wishes.items()})
         if answer.termination in _MAYBE_UNBOUNDED:
             answer = self._solve(dict.fromkeys(self.decisions, 0.0))
-        ledger.bound_open(self._outer.scale * answer.bound + self._outer.offset)
+        bound = self._outer.scale * answer.bound + self._outer.offset
+        is_trusted = self._outer.is_well_scaled()
+        if is_trusted:
+            ledger.bound_open(bound)
         if answer.is_loaded:
             self._values = self._master.values()
             self.assignment = {j: round(self._values[j]) for j in self.decisions}
         if ledger.termination() is not None:
             return False
         key = tuple(self.assignment.values())
-        if not answer.is_loaded or key in self._tried:
+        is_stuck = not answer.is_loaded or key in self._tried
+        if not is_trusted and (is_stuck or bound >= ledger.enough):
+            self._job.search_whole_model()
+            return False
+        if is_stuck:
             is_late = answer.termination == Termination.maxTimeLimit
             ledger.ending = Termination.maxTimeLimit if is_late else Termination.solverFailure
             return False

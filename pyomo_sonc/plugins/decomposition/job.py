@@ -86,6 +86,12 @@ class Job:
         bound = min(self.translation.sign * answer.bound, cutoff)
         return Attempt(answer, bound, self.ledger.best is not before)
 
+    def search_whole_model(self) -> None:
+        """Let sonc_bb close the gap, where the master gives no proof."""
+        self.fix({})
+        self.ledger.discard(self.solve_subproblem().bound)
+        self.ledger.bound_open(math.inf)
+
     def solve(
         self, twin: Any, translation: Translation, cutoff: float = math.inf, **defaults: Any
     ) -> Answer:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -11,6 +10,7 @@ from pyomo.common.collections import Bunch
 from pyomo.common.config import Bool, ConfigValue
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
+from pyomo.core import Constraint
 from pyomo.core.expr import SumExpression
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.opt import SolverResults
@@ -26,6 +26,7 @@ from pyomo_sonc.search.outcome import Status
 
 # An NLP only has to give a point to linearise at: the proof is the master's.
 _NLP_NODES = 20
+_LARGEST_NUMBER = 1e8
 
 
 class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
@@ -50,8 +51,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             super()._run(options)
         if job.ledger.termination() is None and self.mip_iter < self.config.iteration_limit:
             self.config.logger.info("Outer approximation has no proof; sonc_bb closes the gap.")
-            job.ledger.discard(job.solve_subproblem().bound)
-            job.ledger.bound_open(math.inf)
+            job.search_whole_model()
 
     def initialize_subsolvers(self) -> None:
         self.mip_opt = _Subsolver(self._solve_mip)
@@ -93,6 +93,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def solve_main(self) -> tuple[Any, Any]:
         self.mip_iter += 1
         self.setup_main()
+        _check_scale(self.mip)
         self._mip_solver.forget()  # HiGHS, when it is updated, prints a line for each tiny slope
         return self.mip, self._mip_solver.solve(self.mip)
 
@@ -129,6 +130,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
 
     def _solve_mip(self, model: Any) -> SolverResults:
         """For MindtPy's ways to start, each of which has an objective of its own."""
+        _check_scale(model)
         if not self._mip_solver.solve(model).is_loaded:
             raise _NoProgress
         return _results(Termination.optimal)
@@ -166,6 +168,15 @@ class _Subsolver:
 
     def solve(self, model: Any, **_: Any) -> SolverResults:
         return self._solve(model)
+
+
+def _check_scale(master: Any) -> None:
+    """A MIP solver may drop rows with huge numbers, or give a false bound on them."""
+    for constraint in master.component_data_objects(Constraint, active=True):
+        form = generate_standard_repn(constraint.body, quadratic=False)
+        numbers = (*form.linear_coefs, form.constant, constraint.lb or 0, constraint.ub or 0)
+        if not all(abs(number) <= _LARGEST_NUMBER for number in numbers):
+            raise _NoProgress
 
 
 def _results(termination: Termination) -> SolverResults:
