@@ -55,7 +55,8 @@ def bound(kind: str, size: Size) -> Cost:
 
 def solve(size: Size, seconds: float) -> tuple[float, str]:
     """The peak memory of the whole process, and how the solve ended."""
-    results = pyo.SolverFactory("sonc_bb").solve(sparse_model("box", size, 1), time_limit=seconds)
+    model = sparse_model("constrained", size, 1)  # the kind that stays open longest
+    results = pyo.SolverFactory("sonc_bb").solve(model, time_limit=seconds)
     return _peak_megabytes(), f"{results.extra_info.status}, {results.extra_info.nodes} nodes"
 
 
@@ -97,7 +98,7 @@ def main() -> int:
     add("--steps", choices=("walk", "bound", "solve"), nargs="+", default=["walk", "bound"])
     add("--kinds", choices=KINDS, nargs="+", default=["box", "free"])
     add("--base", type=parse_size, default="100,12,1000", metavar="N,D,T", help="the small size")
-    add("--solve-size", type=parse_size, default="40,60,150", metavar="N,D,T")
+    add("--solve-size", type=parse_size, default="20,40,80", metavar="N,D,T")
     add("--seconds", type=float, default=300, help="the length of the long solve")
     options = parser.parse_args()
 
