@@ -105,7 +105,8 @@ def _cells(instances: list[tuple[Roots, float]], method: str) -> Iterator[str]:
     own = [roots[method] for roots, _ in instances]
     yield str(sum(math.isfinite(root.bound) for root in own))
     for rival in ("lp", "scip"):
-        wins = [beats(r[method].bound, r[rival].bound) for r, _ in instances if rival in r]
+        ended = [r for r, _ in instances if rival in r and r[rival].finished]
+        wins = [beats(r[method].bound, r[rival].bound) for r in ended]
         yield str(sum(wins)) if wins and rival != method else "–"
     shares = [
         gap_closed(r[method].bound, r["lp"].bound, best)
