@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
@@ -29,12 +30,15 @@ class LinearProgram(NamedTuple):
     value: Floats
     row_lower: Floats
     row_upper: Floats
+    enough: float = math.inf
+    """The solver may stop once its multipliers prove this much."""
 
 
 class Claim(Enum):
     """What the solver says; none of it is taken on trust."""
 
     SOLVED = auto()
+    CUT_OFF = auto()
     INFEASIBLE = auto()
     UNBOUNDED = auto()
     FAILED = auto()

@@ -30,10 +30,13 @@ from pyomo_sonc.relax.interruption import run_aside
 _Model = highspy.HighsModelStatus
 _CLAIMS = {
     _Model.kOptimal: Claim.SOLVED,
+    _Model.kObjectiveBound: Claim.CUT_OFF,
     _Model.kInfeasible: Claim.INFEASIBLE,
     _Model.kUnbounded: Claim.UNBOUNDED,
     _Model.kUnboundedOrInfeasible: Claim.UNBOUNDED,
 }
+# "Unknown" is an optimum that misses a tolerance: its multipliers are still of use.
+_WITH_MULTIPLIERS = _Model.kOptimal, _Model.kUnknown, _Model.kObjectiveBound
 _STATUSES = np.empty(3, dtype=object)
 _STATUSES[AT_LOWER] = highspy.HighsBasisStatus.kLower
 _STATUSES[BASIC] = highspy.HighsBasisStatus.kBasic
@@ -141,6 +144,7 @@ class HighsBackend:
             highs.setBasis(start)
         # A solve without a basis is a second try, for which HiGHS may scale in its own way.
         highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATE if basis is None else 0)
+        highs.setOptionValue("objective_bound", lp.enough)
         pivots = min(self._most_pivots, 1000 + 5 * (columns + rows))
         highs.setOptionValue("simplex_iteration_limit", pivots)
         # The limit is on the time that this object has spent in all its runs.
@@ -154,10 +158,13 @@ class HighsBackend:
             _, has_ray, ray = highs.getDualRay()
             return LPResult(claim, None, ray if has_ray else None, None, iterations)
         solution = highs.getSolution()
-        # "Unknown" is an optimum that misses a tolerance: its multipliers are still of use.
-        if not (status in (_Model.kOptimal, _Model.kUnknown) and solution.dual_valid):
-            return LPResult(Claim.FAILED if claim is Claim.SOLVED else claim, iterations=iterations)
+        if not (status in _WITH_MULTIPLIERS and solution.dual_valid):
+            return LPResult(
+                claim if claim is Claim.UNBOUNDED else Claim.FAILED, iterations=iterations
+            )
         point, duals = np.array(solution.col_value), np.array(solution.row_dual)
+        if claim is Claim.CUT_OFF:
+            return LPResult(claim, point, duals, None, iterations)
         return LPResult(Claim.SOLVED, point, duals, self._basis(lp, point, duals), iterations)
 
     def _basis(self, lp: LinearProgram, point: np.ndarray, duals: np.ndarray) -> Basis | None:

@@ -22,11 +22,10 @@ _Row = tuple[dict[int, float], float, float]
 def solve_for_ranges(lifted: LiftedProblem, lower: Floats, upper: Floats) -> None:
     rows = _two_sided_rows(lifted, lower, upper)
     groups = connected_groups(entries for entries, _, _ in rows)
-    own_rows: dict[int, list[_Row]] = {}
-    for group in groups:
-        own_rows.update(dict.fromkeys(group, list[_Row]()))
+    leader = {v: group[0] for group in groups for v in group}
+    own_rows: dict[int, list[_Row]] = {group[0]: [] for group in groups}
     for row in rows:
-        own_rows[min(row[0])].append(row)
+        own_rows[leader[min(row[0])]].append(row)
     for group in groups:
         own = own_rows[group[0]]
         if len(group) <= len(own) <= _MOST_ENTRIES / len(group):

@@ -27,6 +27,7 @@ from pyomo_sonc.relax.lifted import OBJECTIVE_ROW, LiftedProblem
 from pyomo_sonc.relax.safe_bound import safe_bound
 from pyomo_sonc.relax.scaling import empty_scaled_lp, scale_lp
 
+_EARLY_MARGIN = 1e-3  # in scaled cost, so that the recomputed bound passes the cutoff too
 _WIDE = 1e3
 _SHORTFALL = 1e-4
 _TRIAL_RANGE = 1e4  # an unbounded LP is solved within it, for a point to cut off
@@ -84,8 +85,12 @@ class Relaxation:
         lifted = self.lifted
         drop_stale_cuts(lifted.rows, lifted.permanent_rows, self._basis[self._columns :], oldest)
 
-    def minimise_objective(self, lower: Floats, upper: Floats, deadline: Deadline) -> LPSolution:
-        found = self._minimise(self.lifted.cost, lower, upper, deadline)
+    def minimise_objective(
+        self, lower: Floats, upper: Floats, deadline: Deadline, cutoff: float = math.inf
+    ) -> LPSolution:
+        """Once the bound has passed the cutoff, the solve may stop short of the optimum."""
+        enough = self.lifted.objective_limit(cutoff)
+        found = self._minimise(self.lifted.cost, lower, upper, deadline, enough)
         bound = found.bound + self.lifted.offset
         if self.lifted.offset != 0.0 and math.isfinite(bound):
             bound = math.nextafter(bound, -math.inf)
@@ -123,17 +128,24 @@ class Relaxation:
         return self.backend.solve_mip(lp, lifted.offset, integer, limits, deadline, progress)
 
     def _minimise(
-        self, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        deadline: Deadline,
+        enough: float = math.inf,
     ) -> LPSolution:
-        """Where the LP proves much less than it claims, try the other scaling, and keep the better."""
+        """Where the LP proves much less than it claims, try the other scaling too."""
         lifted = self.lifted
         lifted.fit_rows(lower, upper)
         refresh_envelopes(lifted.relations, lifted.integer, lower, upper, lifted.rows)
-        first = self._solve_scaled(cost, lower, upper, deadline)
-        value = 0.0 if first.point is None else float(cost @ first.point)
-        if first.bound >= value - _SHORTFALL * (1.0 + abs(value)) or deadline.expired():
+        first = self._solve_scaled(cost, lower, upper, deadline, enough)
+        if first.bound >= enough or deadline.expired():
             return first
-        if not _WIDE < np.max(upper - lower, initial=0.0, where=upper - lower < math.inf):
+        value = 0.0 if first.point is None else float(cost @ first.point)
+        if first.bound >= value - _SHORTFALL * (1.0 + abs(value)):
+            return first
+        if np.max(upper - lower, initial=0.0, where=upper - lower < math.inf) <= _WIDE:
             return first
         self._scales_by_width = not self._scales_by_width
         second = self._solve_scaled(cost, lower, upper, deadline)
@@ -143,7 +155,12 @@ class Relaxation:
         return first
 
     def _solve_scaled(
-        self, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        deadline: Deadline,
+        enough: float = math.inf,
     ) -> LPSolution:
         lifted, scaled = self.lifted, self._scaled
         cost_scale = scale_lp(lifted.rows, cost, lower, upper, self._scales_by_width, scaled)
@@ -153,6 +170,7 @@ class Relaxation:
             scaled.cost, scaled.lower, scaled.upper,
             scaled.start[: count + 1], scaled.column[:entries], scaled.value[:entries],
             scaled.row_lower[:count], scaled.row_upper[:count],
+            (enough - float(cost @ scaled.shift)) / cost_scale + _EARLY_MARGIN,
         )  # fmt: skip
         result = self._run(lp, True, deadline)
         if result.claim is Claim.FAILED and not deadline.expired():
@@ -175,6 +193,8 @@ class Relaxation:
         bound = safe_bound(
             lifted.rows, cost, lower, upper, point, multipliers, reduced, self._scratch
         )
+        if result.claim is Claim.CUT_OFF and bound < enough < math.inf:
+            return self._solve_scaled(cost, lower, upper, deadline)
         return LPSolution(bound, point, multipliers, reduced, self._scratch[0].copy())
 
     def _run(self, lp: LinearProgram, warm: bool, deadline: Deadline) -> LPResult:

@@ -104,7 +104,7 @@ class Bounder:
                 box.bound = math.inf
             if box.bound >= cutoff or deadline.expired():
                 break
-            solution = self.relaxation.minimise_objective(lower, upper, deadline)
+            solution = self.relaxation.minimise_objective(lower, upper, deadline, cutoff)
             previous, box.bound = box.bound, max(box.bound, solution.bound)
             if box.bound >= cutoff or solution.point is None:
                 break

@@ -24,6 +24,7 @@ except ImportError:
 
 _UNO_LOCK = threading.Lock()  # its QP solver keeps global state
 _MOST_VARIABLES_UNO, _MOST_VARIABLES_SLSQP = 1500, 300  # one iteration cannot be interrupted
+_MOST_FREEDOM = 300  # an SQP step takes time cubic in the dimension that the constraints leave
 
 
 class LocalSolver:
@@ -42,6 +43,7 @@ class LocalSolver:
         *self._jacobian, slots = self._pattern(row[row_ends[1] :], variable[row_ends[1] :])
         self._jacobian_slots = np.append(variable[: row_ends[1]], slots)
         *self._hessian, self._hessian_slots = self._pattern(*factor_pairs(self._tape))
+        self._curved = np.union1d(*self._hessian)
 
     def solve(
         self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline, iterations: int = 60
@@ -52,6 +54,8 @@ class LocalSolver:
         start = np.clip(start, lower, upper)
         limit = _MOST_VARIABLES_SLSQP if unopy is None else _MOST_VARIABLES_UNO
         if not 0 < self._size <= limit or deadline.expired() or not np.isfinite(start).all():
+            return None
+        if np.count_nonzero((lower < upper)[self._curved]) - len(self._lower) > _MOST_FREEDOM:
             return None
         method = self._slsqp if unopy is None else self._uno
         try:
