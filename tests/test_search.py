@@ -75,6 +75,23 @@ def test_constrained_integers_agree_with_enumeration(lp_solver, size, lower, upp
         assert_solves(problem, enumerated_minimum(problem), lp_solver=lp_solver)
 
 
+def test_constrained_minima_are_not_lost_to_first_order_rows():
+    """No feasible point of a grid may lie below the bound."""
+    random = np.random.default_rng(19)
+    axes = np.meshgrid(*[np.linspace(-1.5, 1.5, 201)] * 2)
+
+    def on_grid(polynomial):
+        return sum(c * math.prod(axes[v] ** p for v, p in m) for m, c in polynomial.items())
+
+    for _ in range(25):
+        objective, body = coercive_polynomial(random, 2, 8, 3), random_polynomial(random, 2, 2, 3)
+        problem = problem_of(objective, [-1.5] * 2, [1.5] * 2, [(body, -0.05, 0.1)])
+        least = on_grid(objective)[abs(on_grid(body) - 0.025) <= 0.075].min()
+        outcome = solve(problem, Settings(), Deadline(120))
+        assert outcome.status is Status.OPTIMAL
+        assert outcome.bound <= least
+
+
 def test_elimination_agrees_with_enumeration():
     random = np.random.default_rng(13)
     for _ in range(5):

@@ -55,12 +55,14 @@ class LiftedProblem:
             Constraint(p, -math.inf, math.inf) for p in (*patterns, *stationary.values())
         ]
         self.permanent_rows = len(constraints)
-        self.stationarity = stationarity(problem, list(stationary), self.model_rows.stop)
 
         self.columns = columns = Columns(flat.size)
         columns.include(m for constraint in constraints for m in constraint.body.terms)
         self.relations = columns.relations()
         self.factors = pack_monomials(columns.monomials)
+        self.stationarity = stationarity(
+            problem, list(stationary), self.model_rows.stop, self.factors
+        )
         self.integer = np.array(
             [all(flat.integer[v] for v, _ in m) for m in columns.monomials], dtype=bool
         )

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
-from pyomo_sonc.algebra.compiled import kernel
-from pyomo_sonc.algebra.factors import integers, offsets
+from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.compiled import kernel, subkernel
+from pyomo_sonc.algebra.factors import Factors, integers, offsets
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
@@ -34,8 +34,7 @@ class Stationarity(NamedTuple):
     start: Ints
     blocker: Ints
     """The rows in which the variable occurs."""
-    allows_shrinking: Bools
-    """For each blocker: moving the variable towards 0 never violates it."""
+    factors: Factors
 
 
 def stationary_polynomials(problem: Problem) -> dict[int, Polynomial]:
@@ -56,15 +55,13 @@ def stationary_polynomials(problem: Problem) -> dict[int, Polynomial]:
     }
 
 
-def stationarity(problem: Problem, variables: list[int], first_row: int) -> Stationarity:
-    blockers: dict[int, dict[int, bool]] = {v: {} for v in variables}
+def stationarity(
+    problem: Problem, variables: list[int], first_row: int, factors: Factors
+) -> Stationarity:
+    blockers: dict[int, list[int]] = {v: [] for v in variables}
     for row, constraint in enumerate(problem.constraints, 1):
-        for monomial, coefficient in constraint.body.items():
-            opposite_side = constraint.lower if coefficient > 0 else constraint.upper
-            is_harmless = math.isinf(opposite_side) and all(p % 2 == 0 for _, p in monomial)
-            for v, _ in monomial:
-                if v in blockers:
-                    blockers[v][row] = is_harmless and blockers[v].get(row, True)
+        for v in constraint.body.variables() & blockers.keys():
+            blockers[v].append(row)
     return Stationarity(
         first_row,
         integers(variables),
@@ -73,7 +70,30 @@ def stationarity(problem: Problem, variables: list[int], first_row: int) -> Stat
         integers(sorted({v for p in problem.polynomials() for v in p.variables()})),
         offsets(map(len, blockers.values())),
         integers(row for own in blockers.values() for row in own),
-        np.array([flag for own in blockers.values() for flag in own.values()], dtype=bool),
+        factors,
+    )
+
+
+@subkernel
+def _free_moves(
+    factors: Factors, v: int, rows: Rows, row: int, lower: Floats, upper: Floats
+) -> tuple[bool, bool]:
+    """Whether the row lets |x| grow a little, and shrink a little, everywhere in the box."""
+    least, most, size, rises, falls = 0.0, 0.0, 0.0, True, True
+    for k in range(rows.start[row], rows.start[row + 1]):
+        column = rows.column[k]
+        first, second = rows.value[k] * lower[column], rows.value[k] * upper[column]
+        least += min(first, second)
+        most += max(first, second)
+        size += 1e-8 * (abs(first) + abs(second))
+        for place in range(factors.start[column], factors.start[column + 1]):
+            if factors.variable[place] == v:  # a term moves away from 0 as |x| grows
+                rises &= min(first, second) >= 0.0
+                falls &= max(first, second) <= 0.0
+    room_below = rows.lower[row] == -math.inf or least - size > rows.lower[row]
+    room_above = rows.upper[row] == math.inf or most + size < rows.upper[row]
+    return (room_above or falls) and (room_below or rises), (room_above or rises) and (
+        room_below or falls
     )
 
 
@@ -93,19 +113,9 @@ def set_stationarity_sides(table: Stationarity, lower: Floats, upper: Floats, ro
             never_negative or can_rise or high >= 0.0
         )
         for b in range(table.start[s], table.start[s + 1]):
-            row = table.blocker[b]
-            least, most, size = 0.0, 0.0, 0.0
-            for k in range(rows.start[row], rows.start[row + 1]):
-                first = rows.value[k] * lower[rows.column[k]]
-                second = rows.value[k] * upper[rows.column[k]]
-                least += min(first, second)
-                most += max(first, second)
-                size += 1e-8 * (abs(first) + abs(second))
-            if not (least - size > rows.lower[row] and most + size < rows.upper[row]):
-                can_grow = False
-                can_shrink &= table.allows_shrinking[b]
-                if not can_shrink:
-                    break
+            if can_grow or can_shrink:
+                grows, shrinks = _free_moves(table.factors, v, rows, table.blocker[b], lower, upper)
+                can_grow, can_shrink = can_grow and grows, can_shrink and shrinks
         row = table.first_row + s
         new_lower = 0.0 if is_finite and can_grow else -math.inf
         new_upper = 0.0 if is_finite and can_shrink else math.inf
