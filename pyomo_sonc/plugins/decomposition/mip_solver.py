@@ -34,6 +34,7 @@ _HIGHS_OPTIONS = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
     "threads": 1,
+    "presolve": "off",  # it calls some feasible masters infeasible
 }
 
 
