@@ -24,6 +24,8 @@ from pyomo_sonc.search.regions import Regions
 
 _MOST_CHOICES = 8
 """An integer with more values gets no relaxation of its own for each."""
+_MIP_TOLERANCE = 1e-6
+"""A MIP solver prunes nodes this close to its incumbent, and leaves them out of its bound."""
 _MAYBE_UNBOUNDED = (Termination.unbounded, Termination.infeasibleOrUnbounded)
 
 
@@ -66,7 +68,7 @@ class GlobalMaster:
         answer = self._solve(None if wishes is None else {j: -w for j, w in wishes.items()})
         if answer.termination in _MAYBE_UNBOUNDED:
             answer = self._solve(dict.fromkeys(self.decisions, 0.0))
-        bound = self._outer.scale * answer.bound + self._outer.offset
+        bound = self._outer.scale * (answer.bound - _MIP_TOLERANCE) + self._outer.offset
         is_trusted = self._outer.is_well_scaled()
         if is_trusted:
             ledger.bound_open(bound)
