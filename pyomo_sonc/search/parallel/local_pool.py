@@ -25,7 +25,8 @@ logger = logging.getLogger("pyomo_sonc")
 # The pipes leave the standard streams, which libraries print to. The package's `__init__` is not
 # run: it imports Pyomo, which would double the time to start.
 _PROGRAM = """
-import importlib.util, json, os, sys
+import gc, importlib.util, json, os, sys
+gc.disable()
 pipes = open(os.dup(0), "rb"), open(os.dup(1), "wb")
 for stream in (0, 1):
     os.dup2(os.open(os.devnull, os.O_RDWR), stream)

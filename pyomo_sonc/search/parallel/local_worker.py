@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 import queue
@@ -19,6 +20,8 @@ def serve(source: IO[bytes], output: IO[bytes]) -> None:
     tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_receive, args=(source, tasks), daemon=True).start()
     ensure_compiled()
+    gc.freeze()  # the collector was off for the imports, which leave it little to find
+    gc.enable()
     sender = ThreadPoolExecutor(1)
     sender.submit(write_message, output, True)
     while True:
