@@ -106,7 +106,6 @@ class FivePoints:
     def lost_minimisers(self):
         saved = self.saved()
         assert saved.point is None and saved.floor == saved.set_aside == math.inf
-        assert saved.bound <= self.OPTIMUM
         lower, upper = np.hsplit(saved.boxes[saved.boxes[:, 0] <= self.OPTIMUM, 2:], 2)
         return sum(
             not ((lower <= point) & (point <= upper)).all(axis=1).any()

@@ -130,7 +130,7 @@ def test_a_large_lp_is_broken_off():
             return math.inf if self.looks < 3 else 0.0
 
     backend = highs.HighsBackend()
-    stopped, whole = (backend.solve(lp, None, d, False) for d in (InterruptedSoon(), Deadline()))
+    stopped, whole = (backend.solve(lp, None, d) for d in (InterruptedSoon(), Deadline()))
     assert stopped.claim is Claim.FAILED and whole.claim is Claim.SOLVED
     assert 0 < stopped.iterations < whole.iterations / 2
 

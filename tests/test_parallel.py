@@ -102,15 +102,15 @@ def test_failed_units_leave_the_answer_and_every_bound_right(seed, eager, caplog
 @pytest.mark.parametrize("fates", [("done",), ("done", "done", "hung"), None])
 def test_no_minimiser_is_lost(fates, eager, tmp_path):
     five = FivePoints(tmp_path)
-    five.search(40, executor=Scripted(*fates) if fates else troubles())
-    assert eager().nodes > 0
+    outcome = five.search(40, executor=Scripted(*fates) if fates else troubles())
+    assert eager().nodes > 0 and outcome.bound <= five.OPTIMUM
     assert five.lost_minimisers() == 0
 
 
 def test_a_lost_subtree_would_be_noticed(eager, tmp_path, monkeypatch):
     monkeypatch.setattr(team.Team, "_queue", lambda *_: None)
     five = FivePoints(tmp_path)
-    five.search(40, executor=Scripted("hung"))
+    five.search(40, executor=Scripted("done"))
     assert five.lost_minimisers() > 0
 
 
