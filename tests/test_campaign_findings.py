@@ -118,3 +118,15 @@ def test_a_master_with_huge_numbers_is_not_believed(name):
         results = pyo.SolverFactory(name).solve(m, time_limit=60)
         assert pyo.check_optimal_termination(results)
         assert results.problem.upper_bound == pytest.approx(least, rel=1e-4)
+
+
+def test_an_unbounded_master_is_not_taken_for_an_infeasible_one():
+    def objective(z, k, n):
+        falling = 8550 * z * k * n + 5500.000086 * n + 4.64e-6 * k * n**4 - 685 * n * k**2 * z**2
+        return falling + 23.9 * z**4 + 0.000658 * z**6
+
+    bounds = [(2.375, None), (-3, 2), (4, 9)]
+    m = model_of(bounds, objective, lambda z, k, n: 1.14e-6 * k == -1.14e-6, integers=[1, 2])
+    results = pyo.SolverFactory("sonc_goa").solve(m, time_limit=60)
+    least = objective(np.linspace(2.375, 30, 100_000), -1, 9).min()
+    assert results.problem.lower_bound <= least == pytest.approx(results.problem.upper_bound, 1e-4)

@@ -54,7 +54,7 @@ def contenders(
     if "integers" in case.traits and not names:
         names = ["sonc_goa", "sonc_oa"]
     decompositions = [{name: partial(_decompose, case, name)} for name in names]
-    chosen = rng.choice(groups + decompositions * (3 if case.disjunctions else 1))
+    chosen = rng.choice(groups + 3 * decompositions)  # these apply to few models
     runs: dict[str, Contender] = {
         "sonc_bb": partial(_search, case),
         f"sonc_bb {kind}": partial(_search_variant, variant),

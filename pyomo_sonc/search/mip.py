@@ -47,7 +47,9 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
             Polisher(incumbent).polish(result.point, monitor.deadline)
         if incumbent.value > result.bound + settings.allowed_gap(result.bound):
             incumbent.offer_loosely(result.point)
-    bound = math.inf if result.claim is Claim.INFEASIBLE else result.bound
+    # HiGHS's presolve can call an unbounded problem infeasible.
+    is_empty = result.claim is Claim.INFEASIBLE and lifted.interval_bound(lower, upper) > -math.inf
+    bound = math.inf if is_empty else result.bound
     is_refuted = bound > incumbent.value + settings.allowed_gap(incumbent.value)
     monitor.update(max(1, result.nodes), 0, -math.inf if is_refuted or math.isnan(bound) else bound)
 

@@ -82,7 +82,12 @@ class OuterApproximation:
         return list(zip(lower.tolist(), upper.tolist(), strict=True))
 
     def is_well_scaled(self) -> bool:
-        """Whether the columns are small enough for a MIP solver's bound to be believed."""
+        """Whether the columns are small enough for a MIP solver's verdict to be believed.
+
+        The objective needs a bound: HiGHS's presolve can call an unbounded problem infeasible.
+        """
+        if self._lower[-1] == -math.inf:
+            return False
         ends = np.abs(np.append(self._lower, self._upper))
         return bool(ends[np.isfinite(ends)].max(initial=0.0) <= _LARGEST_TRUSTED)
 

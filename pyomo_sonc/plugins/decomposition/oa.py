@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -99,7 +100,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
 
     def handle_main_mip_termination(self, main_mip: Any, answer: Any) -> bool:
         """The master's dual bound counts, where MindtPy would take its incumbent."""
-        if self._is_convex:
+        if self._is_convex and answer.bound < math.inf:  # it may call an unbounded one infeasible
             self._job.ledger.bound_open(answer.bound)
         if not answer.is_loaded:
             return True
