@@ -219,7 +219,9 @@ def solve_by_pdlp(lp: LinearProgram, steps: int, deadline: Deadline) -> LPResult
     )
     if deadline.expired() or not _load(highs, lp, 0.0, np.zeros(len(lp.cost), np.int32)):
         return LPResult(Claim.FAILED)
-    _run_on_one_thread(highs)
+    # Nothing can ask PDLP to stop, so after Ctrl-C it is left to end by itself.
+    if not run_aside(lambda: _run_on_one_thread(highs), lambda: None, deadline, _GRACE_SECONDS):
+        return LPResult(Claim.FAILED)
     solution = highs.getSolution()
     point, duals = np.array(solution.col_value), np.array(solution.row_dual)
     if not (solution.dual_valid and np.isfinite(duals).all()):
