@@ -30,8 +30,11 @@ def solve_for_ranges(lifted: LiftedProblem, lower: Floats, upper: Floats) -> Non
         own = own_rows[group[0]]
         if len(group) <= len(own) <= _MOST_ENTRIES / len(group):
             centre, radius = _enclose_solutions(own, group)
-            lower[group] = np.fmin(np.fmax(lower[group], centre - radius), upper[group])
-            upper[group] = np.fmax(np.fmin(upper[group], centre + radius), lower[group])
+            # Chords, reduced costs and branching all count on an integer's ends being whole.
+            low = np.where(lifted.integer[group], np.ceil(centre - radius), centre - radius)
+            high = np.where(lifted.integer[group], np.floor(centre + radius), centre + radius)
+            lower[group] = np.fmin(np.fmax(lower[group], low), upper[group])
+            upper[group] = np.fmax(np.fmin(upper[group], high), lower[group])
 
 
 def _two_sided_rows(lifted: LiftedProblem, lower: Floats, upper: Floats) -> list[_Row]:

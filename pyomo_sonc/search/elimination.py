@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.compiled import kernel
+from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import TooManyTermsError
@@ -46,6 +47,7 @@ def solve_by_elimination(incumbent: Incumbent, settings: Settings, monitor: Moni
     enumerated, steps = plan
     # A sum has one addition for each bit of its table's index, and tables are added to tables.
     error = 2e-16 * (2 * len(steps) + 100) * sum(map(abs, terms.values()))
+    error += _shifting_error(problem)
     best = np.inf
     for choice in range(2 ** len(enumerated)):
         fixed = {v: (choice >> k) & 1 for k, v in enumerate(enumerated)}
@@ -82,6 +84,15 @@ def _on_unit_cube(problem: Problem) -> Terms | None:
     if not objective.is_finite():
         return None
     return {tuple(v for v, _ in monomial): c for monomial, c in objective.items()}
+
+
+def _shifting_error(problem: Problem) -> float:
+    """Terms that cancel on the way to the unit cube leave their rounding behind."""
+    lower, upper = problem.box.lower, problem.box.upper
+    reach = np.abs(lower) + (upper - lower)
+    sizes = Polynomial({monomial: abs(c) for monomial, c in problem.objective.items()})
+    error = ROUNDING * (sizes.degree() + 1) * sizes.value(reach)
+    return error if error < np.inf else np.inf
 
 
 def _plan(terms: Terms) -> tuple[list[int], list[_Step]] | None:

@@ -16,6 +16,7 @@ from pyomo_sonc.errors import TooManyTermsError
 _INLINED_LINEAR_TERMS = 200
 _INLINED_TERMS = 40
 _BINARY_TERMS = 5000
+_LARGEST_TO_CANCEL = 1e4  # past it, the sum that is squared is the one with the smaller square
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def _distributed(problem: Problem) -> Problem:
 def _as_multiple(
     first: tuple[int, Polynomial], second: tuple[int, Polynomial]
 ) -> dict[int, Polynomial] | None:
-    """The second sum in terms of the first, if they are parallel: their product is a square."""
+    """One sum in terms of the other, if they are parallel: their product is a square."""
     base, other = ({m: c for m, c in own.items() if m} for _, own in (first, second))
     if not base or base.keys() != other.keys():
         return None
@@ -116,8 +117,10 @@ def _as_multiple(
     if len(ratios) > 1:
         return None
     ratio = ratios.pop()
-    shift = second[1].coefficient(ONE) - ratio * first[1].coefficient(ONE)
-    return {second[0]: ratio * Polynomial.variable(first[0]) + shift}
+    one, two = first[1].coefficient(ONE), second[1].coefficient(ONE)
+    if abs(ratio * one * one) > max(abs(one * two), _LARGEST_TO_CANCEL):
+        return {first[0]: Polynomial.variable(second[0]) / ratio + (one - two / ratio)}
+    return {second[0]: ratio * Polynomial.variable(first[0]) + (two - ratio * one)}
 
 
 def _with_binary_powers_reduced(problem: Problem) -> Problem:

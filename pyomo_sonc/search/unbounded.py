@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -17,12 +18,14 @@ from pyomo_sonc.search.polisher import Polisher
 
 _MOST_OPERATIONS = 50_000
 _MOST_AXES = 200
+_CANCELLED = Fraction(1, 10**13)
+
 Curve = dict[int, Fraction]
 """A polynomial in the ray's parameter: the nonzero coefficient of each power."""
 
 
-class _TooCostlyError(Exception):
-    pass
+class _UndecidedError(Exception):
+    """The test would cost too much, or rounded coefficients would decide it."""
 
 
 class RayFinder:
@@ -88,7 +91,7 @@ def falls_forever(problem: Problem, point: Floats, direction: Floats) -> bool:
         return _trend(_far_along(problem.objective, curves, budget)) < 0 and all(
             _ends_feasible(c, _far_along(c.body, curves, budget)) for c in problem.constraints
         )
-    except _TooCostlyError:
+    except _UndecidedError:
         return False
 
 
@@ -106,16 +109,25 @@ def _ends_feasible(constraint: Constraint, curve: Curve) -> bool:
 
 def _far_along(polynomial: Polynomial, curves: list[Curve], budget: list[int]) -> Curve:
     """The curve's leading term alone, which is far cheaper, unless the highest powers cancel."""
-    leads: Curve = {}
+    leads: dict[int, list[Fraction]] = defaultdict(list)
     for monomial, coefficient in polynomial.items():
         if all(curves[variable] for variable, _ in monomial):
             tops = [(max(curves[v]), curves[v][max(curves[v])], power) for v, power in monomial]
             _spend(budget, sum(power * _digits(lead) for _, lead, power in tops) // 50)
             degree = sum(top * power for top, _, power in tops)
             value = Fraction(coefficient) * math.prod(lead**power for _, lead, power in tops)
-            leads[degree] = leads.get(degree, 0) + value
+            leads[degree].append(value)
     top = max(leads, default=0)
-    return {top: leads[top]} if leads.get(top) else _along(polynomial, curves, budget)
+    return _summed({top: leads[top]}) or _along(polynomial, curves, budget)
+
+
+def _summed(parts: dict[int, list[Fraction]]) -> Curve:
+    """Presolve rounds coefficients, so a trend that is left only by rounding proves nothing."""
+    curve = {degree: total for degree, own in parts.items() if (total := sum(own, Fraction(0)))}
+    top = max(curve, default=0)
+    if top and abs(curve[top]) < _CANCELLED * max(map(abs, parts[top])):
+        raise _UndecidedError
+    return curve
 
 
 def _digits(number: Fraction) -> int:
@@ -125,19 +137,19 @@ def _digits(number: Fraction) -> int:
 def _spend(budget: list[int], operations: int) -> None:
     budget[0] -= operations
     if budget[0] < 0:
-        raise _TooCostlyError
+        raise _UndecidedError
 
 
 def _along(polynomial: Polynomial, curves: list[Curve], budget: list[int]) -> Curve:
-    total: Curve = {}
+    parts: dict[int, list[Fraction]] = defaultdict(list)
     for monomial, coefficient in polynomial.items():
         term = {0: Fraction(coefficient)}
         for variable, power in monomial:
             for _ in range(power):
                 term = _times(term, curves[variable], budget)
         for degree, value in term.items():
-            total[degree] = total.get(degree, 0) + value
-    return {degree: value for degree, value in total.items() if value}
+            parts[degree].append(value)
+    return _summed(parts)
 
 
 def _times(left: Curve, right: Curve, budget: list[int]) -> Curve:

@@ -1,0 +1,66 @@
+"""What presolve and range reductions round must not change an answer."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from random_problems import problem_of
+
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search.outcome import Status
+from pyomo_sonc.search.regions import Regions
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.solve import solve
+
+x, y, z = map(Polynomial.variable, range(3))
+INF = math.inf
+
+
+def test_free_integers_get_whole_ranges_from_linear_rows():
+    """The rows give |y| <= 2.5, and a chord of y**2 from 1.5 to 2.5 would cut off y = 2."""
+    rows = [(x + y, 0.0, 5.0), (x - y, 0.0, 5.0)]
+    for objective in (y * y - 5 * y, y * y + 5 * y, y * y - 4 * y + x):
+        problem = problem_of(objective, [-INF] * 2, [INF] * 2, rows, integer=True)
+        points = itertools.product(range(6), range(-2, 3))
+        least = min(objective.value((a, b)) for a, b in points if abs(b) <= min(a, 5 - a))
+        root = Regions(problem, Settings(), Deadline(120)).root
+        assert root.bound <= least
+        assert [*root.lower[:2], *root.upper[:2]] == [0, -2, 5, 2]
+
+
+@pytest.mark.parametrize("slope", [2, 4])
+def test_a_square_divided_by_three_is_not_unbounded(slope):
+    """Rounded, the coefficients fall for ever along the square's own valley."""
+    rows = [(3 * z - (5 * x - slope * y) ** 2, 0.0, INF)]
+    problem = problem_of(z, [1, 1, -INF], [INF] * 3, rows)
+    outcome = solve(problem, Settings(), Deadline(120), start=np.array([slope, 5.0, 0.0]))
+    assert outcome.status is Status.OPTIMAL
+    assert outcome.value == pytest.approx(0.0, abs=1e-6)
+
+
+def test_elimination_allows_for_the_shift_of_a_far_box():
+    random = np.random.default_rng(1)
+    for _ in range(10):
+        centre = random.uniform(1e4, 2e4, 3)
+        objective = (x - centre[0]) * (y - centre[1]) * (z - centre[2])
+        lower, upper = centre - random.random(3), centre + random.random(3)
+        least = min(
+            sum(
+                Fraction(c) * math.prod(Fraction(at[v]) for v, _ in m) for m, c in objective.items()
+            )
+            for at in itertools.product(*zip(lower, upper, strict=True))
+        )
+        outcome = solve(problem_of(objective, lower, upper), Settings(node_limit=1), Deadline(120))
+        assert least - 1 < outcome.bound <= least
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_parallel_sums_of_unlike_scale_do_not_cancel(order):
+    sums = [x / 3e6 + 1.1, 3e6 * x + 0.3][::order]
+    problem = problem_of(y * z, [0], [1], definitions=sums)
+    outcome = solve(problem, Settings(node_limit=50), Deadline(120))
+    assert outcome.status is Status.OPTIMAL
+    assert outcome.bound <= 1.1 * 0.3 == pytest.approx(outcome.value)
