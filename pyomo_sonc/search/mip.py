@@ -20,6 +20,7 @@ from pyomo_sonc.search.settings import Settings
 
 _LARGEST_RANGE = 1e5
 _WIDEST_ROW = 1e5
+_MARGIN = 1e-7
 
 
 def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
@@ -50,6 +51,8 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     # HiGHS's presolve can call an unbounded problem infeasible.
     is_empty = result.claim is Claim.INFEASIBLE and lifted.interval_bound(lower, upper) > -math.inf
     bound = math.inf if is_empty else result.bound
+    if math.isfinite(bound):  # the solver's tolerances can lift it past the optimum
+        bound -= min(_MARGIN * max(1.0, abs(bound)), 0.4 * settings.allowed_gap(bound))
     is_refuted = bound > incumbent.value + settings.allowed_gap(incumbent.value)
     monitor.update(max(1, result.nodes), 0, -math.inf if is_refuted or math.isnan(bound) else bound)
 
