@@ -117,22 +117,24 @@ def test_row_products_keep_the_simplex_and_close_its_gap():
     assert_rows_hold(lifted, lifted_points(lifted, points))
 
 
-def dense_polynomial(random, size, degree):
+def dense_polynomial(random, size, degree, mean):
     powers = (p for p in itertools.product(range(degree + 1), repeat=size) if sum(p) <= degree)
     return Polynomial(
-        {tuple((v, k) for v, k in enumerate(p) if k): random.normal() for p in powers}
+        {tuple((v, k) for v, k in enumerate(p) if k): random.normal(mean) for p in powers}
     )
 
 
 @pytest.mark.parametrize("kind", ["positive", "negative", "across zero", "a point"])
-def test_centred_forms_enclose_a_dense_polynomial(kind):
+@pytest.mark.parametrize(("mean", "expansions"), [(0.0, 1), (1.5, 2)])
+def test_centred_forms_enclose_a_dense_polynomial(kind, mean, expansions):
     random = np.random.default_rng(5)
     lower, upper = random_box(random, 4, kind)
-    objective, body = dense_polynomial(random, 4, 6), dense_polynomial(random, 4, 5)
+    objective, body = dense_polynomial(random, 4, 6, mean), dense_polynomial(random, 4, 5, -mean)
     whole = problem_of(objective, lower, upper, [(body, -math.inf, math.inf)])
     problem, count = with_dense_parts_defined(whole)
     assert count == 2
     bounder = bounder_of(problem, centred=count)
+    assert len(bounder.lifted.centred) == expansions
     for _ in range(6):
         box = Bounded(-math.inf, *bounder.lifted.ranges(lower, upper))
         bounder.bound(box, math.inf, ROOT_EFFORT, Deadline())

@@ -64,6 +64,10 @@ class Problem:
         yield from (constraint.body for constraint in self.constraints)
         yield from self.definitions
 
+    def used_variables(self) -> set[int]:
+        """The variables and definitions that occur anywhere."""
+        return {v for polynomial in self.polynomials() for v in polynomial.variables()}
+
     def mapped(self, change: Callable[[Polynomial], Polynomial]) -> Problem:
         """The problem with `change` applied to each of its polynomials."""
         return replace(

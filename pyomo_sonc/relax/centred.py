@@ -3,6 +3,9 @@
 A column for each of thousands of terms makes the LP too slow to branch on. Such a polynomial is
 instead expanded about the box's centre. With t scaled to [-1, 1], a term of degree 3 or more
 obeys |t**a| <= sum(a_i * t_i**2) / |a|, so only quadratic columns are left.
+
+Where most coefficients share a sign, a second expansion about the lower corner adds two rows.
+There t is in [0, 1], so each term costs only one of the two.
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ _HIGHEST_DEGREE = 12
 _FEWEST_TERMS = 60
 _TERMS_PER_QUADRATIC = 1.5
 _DIVISORS_PER_TERM = 3
+_ONE_SIDED = 0.6
 _MARGIN = 1e-12
 
 
@@ -84,6 +88,7 @@ class CentredForms(NamedTuple):
     """
 
     first_row: int
+    at_corner: bool
     quadratics_end: int
     variable: Ints
     monomials: Factors
@@ -101,8 +106,8 @@ class CentredForms(NamedTuple):
 
 def centred_forms(
     polynomials: Sequence[Polynomial], first_variable: int, first_row: int
-) -> tuple[CentredForms, list[Polynomial]]:
-    """The table, and a pattern for each row. Polynomial p is variable first_variable + p."""
+) -> tuple[list[CentredForms], list[Polynomial]]:
+    """The tables, and a pattern for each row. Polynomial p is variable first_variable + p."""
     variables = sorted({v for polynomial in polynomials for v in polynomial.variables()})
     places = {v: k for k, v in enumerate(variables)}
     local = [polynomial.renumbered(places) for polynomial in polynomials]
@@ -117,6 +122,7 @@ def centred_forms(
     pattern = Polynomial(dict.fromkeys(quadratics, 1.0)).renumbered(variables)
     table = CentredForms(
         first_row,
+        False,
         1 + len(quadratics),
         integers(variables),
         pack_monomials(monomials),
@@ -128,7 +134,16 @@ def centred_forms(
         np.zeros(len(local)),
     )
     own = [Polynomial.variable(first_variable + p) for p in range(len(local))]
-    return table, [pattern + column * sign for column in own for sign in (-1.0, 1.0)]
+    patterns = [pattern + column * sign for column in own for sign in (-1.0, 1.0)]
+    if abs(np.sign(coefficient).sum(axis=0)).sum() < _ONE_SIDED * np.count_nonzero(coefficient):
+        return [table], patterns
+    corner = table._replace(
+        first_row=first_row + len(patterns),
+        at_corner=True,
+        box=table.box.copy(),
+        slack=table.slack.copy(),
+    )
+    return [table, corner], 2 * patterns
 
 
 def _division_steps(index: dict[Monomial, int]) -> Ints:
@@ -147,7 +162,7 @@ def write_centred_rows(table: CentredForms, lower: Floats, upper: Floats, rows: 
     is_new = False
     for k in range(len(table.variable)):
         low, high = lower[table.variable[k]], upper[table.variable[k]]
-        centre = 0.5 * (low + high)
+        centre = low if table.at_corner else 0.5 * (low + high)
         radius = max(high - centre, centre - low) * (1.0 + _MARGIN)
         is_new |= centre != table.box[0, k] or radius != table.box[1, k]
         table.box[0, k], table.box[1, k] = centre, radius
@@ -183,7 +198,9 @@ def _expand_about_centre(table: CentredForms) -> None:
             degree, is_odd = degree + power[k], is_odd | (power[k] & 1)
         for p in range(shifted.shape[1]):
             term = shifted[m, p] * size / degree
-            down, up = (abs(term), abs(term)) if is_odd else (max(-term, 0.0), max(term, 0.0))
+            down, up = max(-term, 0.0), max(term, 0.0)
+            if is_odd and not table.at_corner:
+                down = up = abs(term)
             for k in range(start[m], start[m + 1]):
                 slack[2 * p, place[k]] += down * power[k]
                 slack[2 * p + 1, place[k]] += up * power[k]

@@ -45,7 +45,7 @@ class LiftedProblem:
             *flat.constraints[: len(flat.constraints) - centred],
             *(Constraint(identity, 0.0, 0.0) for identity in identities),
         ]
-        self.centred: CentredForms | None = None
+        self.centred: list[CentredForms] = []
         patterns: list[Polynomial] = []
         if centred:
             dense = problem.definitions[-centred:]
@@ -99,8 +99,8 @@ class LiftedProblem:
 
     def fit_rows(self, lower: Floats, upper: Floats) -> bool:
         """Rewrite the permanent rows that depend on the box. Return whether any got tighter."""
-        if self.centred is not None:
-            write_centred_rows(self.centred, lower, upper, self.rows)
+        for table in self.centred:
+            write_centred_rows(table, lower, upper, self.rows)
         has_conditions = len(self.stationarity.variable) > 0
         return has_conditions and set_stationarity_sides(self.stationarity, lower, upper, self.rows)
 

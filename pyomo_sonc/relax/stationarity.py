@@ -67,7 +67,7 @@ def stationarity(
         integers(variables),
         problem.box.lower.astype(float),
         problem.box.upper.astype(float),
-        integers(sorted({v for p in problem.polynomials() for v in p.variables()})),
+        integers(sorted(problem.used_variables())),
         offsets(map(len, blockers.values())),
         integers(row for own in blockers.values() for row in own),
         factors,

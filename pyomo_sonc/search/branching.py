@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.relevance import column_errors
 from pyomo_sonc.search.bounding import ONE_SOLVE, Bounded, Bounder
@@ -76,10 +77,12 @@ class Brancher:
                 self._factors_beside[variable].update(v for v, _ in monomial[:_MOST_FACTORS])
                 self._nonlinear[variable] = True
                 self._wants_sign[variable] |= power % 2 == 1 and power > 1
-        self._is_definition = np.arange(count) >= self._lifted.problem.size
-        self._sources = few_sources(self._lifted.problem, self._nonlinear)
+        problem = self._lifted.problem
+        self._is_definition = np.arange(count) >= problem.size
+        self._sources = few_sources(problem, self._nonlinear)
         if self._sources is not None:
             self._nonlinear[self._sources.variables] = True
+        self._used = integers(sorted(v for v in problem.used_variables() if v < problem.size))
         self._root_width = np.ones(count)
         self._scratch = np.zeros((2, len(columns)))
         self._probe_work = 0.0
@@ -149,6 +152,8 @@ class Brancher:
         count, costs = self._count, self.pseudocosts
         lower, upper = box.lower[:count], box.upper[:count]
         width = self._relative_width(lower, upper)
+        if not width[self._used].any():  # the definitions' ranges are only rounding by now
+            return [], True
         if box.solution is None or box.solution.point is None or box.bound == -math.inf:
             return self._widest(lower, upper, width), True
         point = np.minimum(np.maximum(box.solution.point[:count], lower), upper)
@@ -192,8 +197,9 @@ class Brancher:
             self._scratch,
             blame,
         )
-        if (centred := lifted.centred) is not None:
-            blame[centred.variable] += np.abs(prices[centred.first_row :]) @ centred.slack
+        for table in lifted.centred:
+            own = np.abs(prices[table.first_row :][: len(table.slack)])
+            blame[table.variable] += (0.25 if table.at_corner else 1.0) * own @ table.slack
         if self._sources is not None:
             pass_blame_to_sources(self._sources, width, blame)
         return blame

@@ -142,7 +142,7 @@ def _with_binary_powers_reduced(problem: Problem) -> Problem:
 def _without_unused_definitions(problem: Problem) -> Problem:
     if not problem.definitions:
         return problem
-    used = {v for p in replace(problem, definitions=()).polynomials() for v in p.variables()}
+    used = replace(problem, definitions=()).used_variables()
     for k in reversed(range(len(problem.definitions))):
         if problem.size + k in used:
             used |= problem.definitions[k].variables()

@@ -33,7 +33,7 @@ def start_from_conic(bounder: Bounder, box: Bounded, deadline: Deadline) -> None
     """Add the conic program's cuts where ranges are so wide that separation would be slow."""
     lifted = bounder.lifted
     count = lifted.columns.variables
-    if lifted.centred is not None or not _needs_circuits(bounder, box):
+    if lifted.centred or not _needs_circuits(bounder, box):
         return
     from pyomo_sonc.sonc.conic import conic_cuts
 

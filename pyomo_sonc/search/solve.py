@@ -112,5 +112,5 @@ def _search(
     if is_unbounded:
         return monitor.finish(-math.inf, Status.UNBOUNDED)
     infinite = np.flatnonzero(np.isinf(root.upper - root.lower)[: len(first)])
-    used = {v for p in tree.incumbent.presolved.problem.polynomials() for v in p.variables()}
+    used = tree.incumbent.presolved.problem.used_variables()
     return monitor.finish(monitor.bound, needs_bounds=tuple(sorted(used & set(infinite.tolist()))))
