@@ -11,16 +11,14 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.relax.relevance import column_errors
+from pyomo_sonc.search.blame import Blame
 from pyomo_sonc.search.bounding import ONE_SOLVE, Bounded, Bounder
 from pyomo_sonc.search.node import Node, Origin
-from pyomo_sonc.search.violations import blame_variables, few_sources, pass_blame_to_sources
+from pyomo_sonc.search.pseudocosts import DOWN, SPATIAL, UP, Pseudocosts
 
-DOWN, UP, SPATIAL = 0, 1, 2
 _FRACTIONAL = 1e-6
 _RELIABLE = 2
 _PROBES = 6
-_UNPRICED = 1e-2
 _INTEGER_BONUS = 3.0
 _STALLS = 2
 _LEAST_SCORE = 1e-3
@@ -28,28 +26,6 @@ _PROBE_SHARE = 0.3
 _FURTHEST = 1e100
 _MOST_FACTORS = 4
 _MIDDLE_WEIGHT = 0.75
-
-
-class Pseudocosts:
-    """The bound gained per unit of fractionality, or of blame, for each variable."""
-
-    def __init__(self, variables: int) -> None:
-        self.gain = np.zeros((3, variables))
-        self.count = np.zeros((3, variables))
-
-    def learn(self, origin: Origin, bound: float, cutoff: float) -> None:
-        gain = min(bound, cutoff) - origin.parent_bound
-        if math.isfinite(gain) and origin.amount > 0.0:
-            rate = max(gain, 0.0) / origin.amount
-            place = origin.direction, origin.variable
-            self.gain[place] += min(rate, 2.0) if origin.direction == SPATIAL else rate
-            self.count[place] += 1
-
-    def rates(self, direction: int) -> Floats:
-        gain, count = self.gain[direction], self.count[direction]
-        mean = (gain.sum() + 1e-9) / (count.sum() + 1e-9)
-        prior = 2.0 if direction == SPATIAL else 0.01
-        return (gain + prior * mean) / (count + prior)
 
 
 @dataclass(frozen=True)
@@ -79,12 +55,11 @@ class Brancher:
                 self._wants_sign[variable] |= power % 2 == 1 and power > 1
         problem = self._lifted.problem
         self._is_definition = np.arange(count) >= problem.size
-        self._sources = few_sources(problem, self._nonlinear)
-        if self._sources is not None:
-            self._nonlinear[self._sources.variables] = True
+        self._blame = Blame(self._lifted, self._nonlinear)
+        if self._blame.sources is not None:
+            self._nonlinear[self._blame.sources.variables] = True
         self._used = integers(sorted(v for v in problem.used_variables() if v < problem.size))
         self._root_width = np.ones(count)
-        self._scratch = np.zeros((2, len(columns)))
         self._probe_work = 0.0
 
     def measure_against(self, lower: Floats, upper: Floats) -> None:
@@ -168,7 +143,7 @@ class Brancher:
                 for v in order
             ]
             return splits, costs.count[:SPATIAL, order[0]].min() >= _RELIABLE
-        blame = self._blame(box, width, cutoff)
+        blame = self._blame.shares(box, width, cutoff)
         scores = blame * costs.rates(SPATIAL) * np.where(self._integer, _INTEGER_BONUS, 1.0)
         if box.stalls >= _STALLS:  # the blame has been pointing the wrong way
             scores = (scores / max(scores.max(), 1e-300)) ** 0.1 * width
@@ -178,31 +153,6 @@ class Brancher:
             return self._widest(lower, upper, width), True
         splits = [self._spatial(v, lower[v], upper[v], point[v], blame[v]) for v in order]
         return splits, costs.count[SPATIAL, order[0]] >= 2 * _RELIABLE
-
-    def _blame(self, box: Bounded, width: Floats, cutoff: float) -> Floats:
-        lifted, blame, solution = self._lifted, np.zeros(self._count), box.solution
-        if solution is None or solution.point is None or solution.multipliers is None:
-            return blame
-        unpriced = _UNPRICED * (cutoff - box.bound if cutoff < math.inf else 1.0 + abs(box.bound))
-        prices = solution.multipliers[: lifted.model_rows.stop]
-        column_errors(lifted.factors, solution.point, self._scratch[0])
-        blame_variables(
-            lifted.rows,
-            lifted.factors,
-            prices,
-            solution.point,
-            box.upper - box.lower,
-            unpriced,
-            width,
-            self._scratch,
-            blame,
-        )
-        for table in lifted.centred:
-            own = np.abs(prices[table.first_row :][: len(table.slack)])
-            blame[table.variable] += (0.25 if table.at_corner else 1.0) * own @ table.slack
-        if self._sources is not None:
-            pass_blame_to_sources(self._sources, width, blame)
-        return blame
 
     def _relative_width(self, lower: Floats, upper: Floats) -> Floats:
         """At most 1 if finite, and 0 where a range can be split no further."""

@@ -13,7 +13,7 @@ from pyomo_sonc.relax.centred import with_dense_parts_defined
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder, gap_to
-from pyomo_sonc.search.branching import Brancher, Pseudocosts
+from pyomo_sonc.search.branching import Brancher
 from pyomo_sonc.search.convexity import with_convex_forms_as_squares
 from pyomo_sonc.search.dominance import Dominance
 from pyomo_sonc.search.heuristics import (
@@ -27,6 +27,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.multistart import Multistart
 from pyomo_sonc.search.node import Node, NodeQueue
 from pyomo_sonc.search.polisher import Polisher
+from pyomo_sonc.search.pseudocosts import Pseudocosts
 from pyomo_sonc.search.root import Root
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tightening import Tightener

@@ -12,8 +12,38 @@ from pyomo_sonc.algebra.compiled import kernel
 from pyomo_sonc.algebra.factors import Factors
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.relevance import column_errors
+from pyomo_sonc.search.bounding import Bounded
 
+_UNPRICED = 1e-2
 _MOST_SOURCES = 12
+
+
+class Blame:
+    def __init__(self, lifted: LiftedProblem, is_nonlinear: Bools) -> None:
+        self._lifted = lifted
+        self.sources = _few_sources(lifted.problem, is_nonlinear)
+        self._work = np.zeros((2, len(lifted.columns)))
+
+    def shares(self, box: Bounded, width: Floats, cutoff: float) -> Floats:
+        """Each variable's share of the error at the box's LP point, in the objective's units."""
+        lifted, blame, solution = self._lifted, np.zeros(len(width)), box.solution
+        if solution is None or solution.point is None or solution.multipliers is None:
+            return blame
+        unpriced = _UNPRICED * (cutoff - box.bound if cutoff < math.inf else 1.0 + abs(box.bound))
+        prices = solution.multipliers[: lifted.model_rows.stop]
+        column_errors(lifted.factors, solution.point, self._work[0])
+        _blame_variables(
+            lifted.rows, lifted.factors, prices, solution.point, box.upper - box.lower,
+            unpriced, width, self._work, blame,
+        )  # fmt: skip
+        for table in lifted.centred:
+            own = np.abs(prices[table.first_row :][: len(table.slack)])
+            blame[table.variable] += (0.25 if table.at_corner else 1.0) * own @ table.slack
+        if self.sources is not None:
+            _pass_to_sources(self.sources, width, blame)
+        return blame
 
 
 class Sources(NamedTuple):
@@ -24,7 +54,7 @@ class Sources(NamedTuple):
     depends: Bools
 
 
-def few_sources(problem: Problem, is_nonlinear: Bools) -> Sources | None:
+def _few_sources(problem: Problem, is_nonlinear: Bools) -> Sources | None:
     """None unless many definitions follow from few variables, which are then the ones to split."""
     sources: dict[int, set[int]] = {}
     for number, definition in enumerate(problem.definitions, problem.size):
@@ -39,7 +69,7 @@ def few_sources(problem: Problem, is_nonlinear: Bools) -> Sources | None:
     return Sources(np.array(definitions), np.array(variables), np.array(depends))
 
 
-def pass_blame_to_sources(sources: Sources, width: Floats, blame: Floats) -> None:
+def _pass_to_sources(sources: Sources, width: Floats, blame: Floats) -> None:
     widths = width[sources.variables]
     if 0.0 < widths.max() <= 1.0:  # splitting a definition can still make an infinite range finite
         shares = sources.depends * widths
@@ -49,7 +79,7 @@ def pass_blame_to_sources(sources: Sources, width: Floats, blame: Floats) -> Non
 
 
 @kernel
-def blame_variables(
+def _blame_variables(
     rows: Rows,
     factors: Factors,
     multipliers: Floats,
