@@ -169,10 +169,10 @@ def test_convexity_is_proved_only_where_it_holds(expression, is_proved):
     assert is_convex(expression(m.x, m.y)) is is_proved
 
 
-# Both optima are from SCIP 10, and from enumeration.
+# Both optima are SCIP's. The masters take too long for a test, so they run in the benchmark.
 @pytest.mark.parametrize(
     ("example", "solver", "optimum"),
-    [("process_network", "sonc_lbb", 47.26934), ("pump_station", "sonc_goa", 85.6218)],
+    [("process_network", "sonc_lbb", 47.26933), ("pump_station", "sonc_bb", 85.62181)],
 )
 def test_the_examples(example, solver, optimum):
     path = Path(__file__).parents[1] / "examples" / f"{example}.py"

@@ -34,8 +34,10 @@ _HIGHS_OPTIONS = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
     "threads": 1,
-    "presolve": "off",  # it calls some feasible masters infeasible
 }
+# HiGHS calls some feasible masters infeasible with its presolve, and misses the optimum of others
+# without it. So each is solved both ways, and the weaker claim counts.
+_HIGHS_VARIANTS = ({"presolve": "off"}, {"presolve": "on"})
 
 
 @dataclass(frozen=True)
@@ -59,52 +61,59 @@ class MipSolver:
     ) -> None:
         self._name, self._arguments, self._deadline = name, dict(arguments), deadline
         shared = {"threads": threads} if threads else {}
-        self._options: dict[str, Any] = {}
+        self._variants: list[dict[str, Any]] = [{}]
         if "highs" in name:
-            self._options = {**_HIGHS_OPTIONS, "mip_rel_gap": gap, **shared}
+            shared_by_both = {**_HIGHS_OPTIONS, "mip_rel_gap": gap, **shared}
+            self._variants = [shared_by_both | variant for variant in _HIGHS_VARIANTS]
         elif "gurobi" in name:
-            self._options = {"mipgap": gap, **shared}
+            self._variants = [{"mipgap": gap, **shared}]
         with LoggingIntercept(module="pyomo.opt", level=logging.WARNING):
             self.forget()
-            if not self._solver.available(exception_flag=False):
+            if not self._solvers[0].available(exception_flag=False):
                 raise OptionError(f"the mip_solver '{name}' is not available")
 
     def forget(self) -> None:
         """Start afresh. A persistent interface is slow to follow a model that changes wholly."""
-        self._solver = pyo.SolverFactory(self._name)
+        self._solvers = [pyo.SolverFactory(self._name) for _ in self._variants]
 
     def solve(self, model: Any) -> MipAnswer:
         """Load a solution if there is one. No ending raises."""
-        if self._deadline.expired():
-            return MipAnswer(Termination.maxTimeLimit, -math.inf, False)
-        if isinstance(self._solver, PersistentSolver):
-            self._solver.set_instance(model)
-        with self._own_threads():
-            results = self._solver.solve(model, **self._keywords())
-        termination = results.solver.termination_condition
-        if termination == Termination.infeasible:
-            return MipAnswer(termination, math.inf, False)
-        if termination not in _WITH_BOUND:
-            return MipAnswer(termination, -math.inf, False)
-        is_loaded = len(results.solution) > 0 and len(results.solution(0).variable) > 0
-        if is_loaded:
+        runs = zip(self._solvers, self._variants, strict=True)
+        claims = [self._claim(solver, model, options) for solver, options in runs]
+        answer, results = min(claims, key=lambda claim: claim[0].bound)
+        if answer.is_loaded:
             results.solver.status = SolverStatus.ok  # or Pyomo would warn about a limit
             model.solutions.load_from(results)
+        return answer
+
+    def _claim(self, solver: Any, model: Any, options: Mapping[str, Any]) -> tuple[MipAnswer, Any]:
+        """What one run says, and the results from which its solution can be loaded."""
+        if self._deadline.expired():
+            return MipAnswer(Termination.maxTimeLimit, -math.inf, False), None
+        if isinstance(solver, PersistentSolver):
+            solver.set_instance(model)
+        with self._own_threads():
+            results = solver.solve(model, **self._keywords(options))
+        termination = results.solver.termination_condition
+        if termination not in _WITH_BOUND:
+            is_infeasible = termination == Termination.infeasible
+            return MipAnswer(termination, math.inf if is_infeasible else -math.inf, False), None
+        has_point = len(results.solution) > 0 and len(results.solution(0).variable) > 0
         sign = sense_of(model)
         bound = results.problem.lower_bound if sign > 0 else results.problem.upper_bound
         is_known = isinstance(bound, int | float) and math.isfinite(bound)
-        return MipAnswer(termination, sign * bound if is_known else -math.inf, is_loaded)
+        return MipAnswer(termination, sign * bound if is_known else -math.inf, has_point), results
 
     def _own_threads(self) -> AbstractContextManager[None]:
         from pyomo_sonc.relax.highs import own_thread_pool
 
         return own_thread_pool() if "highs" in self._name else nullcontext()
 
-    def _keywords(self) -> dict[str, Any]:
+    def _keywords(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
         keywords = {**self._arguments, "load_solutions": False}
         options = dict(keywords.pop("options", {}))
         given = {key.lower() for key in options}
-        options |= {key: value for key, value in self._options.items() if key not in given}
+        options |= {key: value for key, value in defaults.items() if key not in given}
         seconds = max(self._deadline.remaining(), _LEAST_SECONDS)
         if math.isfinite(seconds):
             seconds = min(seconds, keywords.pop("timelimit", None) or math.inf)
