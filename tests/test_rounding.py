@@ -57,6 +57,27 @@ def test_elimination_allows_for_the_shift_of_a_far_box():
         assert least - 1 < outcome.bound <= least
 
 
+@pytest.mark.parametrize(("distance", "scale"), [(1e12, 1), (1e6, 1e6), (1e3, 1e8)])
+def test_linear_integer_rows_with_huge_terms_agree_with_enumeration(distance, scale):
+    """HiGHS's MIP solver calls about one in ten of these infeasible, or misses the optimum."""
+    random = np.random.default_rng(2)
+    steps = np.array(list(itertools.product(range(4), repeat=4)))
+
+    def linear(slopes):
+        return Polynomial({((v, 1),): a for v, a in enumerate(slopes)})
+
+    for _ in range(15):
+        corner, cost = np.rint(distance * random.random(4)), random.integers(-9, 10, 4)
+        matrix = np.rint(random.uniform(-9, 9, (2, 4)) * scale)
+        equal, most = matrix @ random.choice(steps)
+        is_feasible = (steps @ matrix[0] == equal) & (steps @ matrix[1] <= most)
+        equal, most = matrix @ corner + (equal, most)
+        rows = [(linear(matrix[0]), equal, equal), (linear(matrix[1]), -INF, most)]
+        problem = problem_of(linear(cost) - cost @ corner, corner, corner + 3, rows, integer=True)
+        outcome = solve(problem, Settings(), Deadline(120))
+        assert outcome.bound <= (steps @ cost)[is_feasible].min() + 1e-6
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_parallel_sums_of_unlike_scale_do_not_cancel(order):
     sums = [x / 3e6 + 1.1, 3e6 * x + 0.3][::order]

@@ -92,6 +92,20 @@ def test_constrained_minima_are_not_lost_to_first_order_rows():
         assert outcome.bound <= least
 
 
+@pytest.mark.parametrize("kind", ["across zero", "half-infinite", "free"])
+def test_the_minimum_stays_open_when_no_point_is_accepted(kind):
+    """A local solve that finds the minimum first would hide a wrong cut or range reduction."""
+    random = np.random.default_rng(20)
+    for _ in range(3):
+        lower, upper = random_box(random, 3, kind)
+        objective = coercive_polynomial(random, 3, 8, 3)
+        least = grid_minimum(objective, np.maximum(lower, -3), np.minimum(upper, 3), steps=21)
+        settings = Settings(node_limit=30, cutoff=least + 0.01)
+        problem = problem_of(objective, lower, upper)
+        outcome = solve(problem, settings, Deadline(120), check=lambda _: False)
+        assert outcome.bound <= least + 1e-9 * max(1, abs(least))
+
+
 def test_elimination_agrees_with_enumeration():
     random = np.random.default_rng(13)
     for _ in range(5):

@@ -20,6 +20,7 @@ from pyomo_sonc.search.settings import Settings
 
 _LARGEST_RANGE = 1e5
 _WIDEST_ROW = 1e5
+_LARGEST_ACTIVITY = 1e8  # the rounding of larger sums passes the MIP solver's absolute tolerances
 _MARGIN = 1e-7
 
 
@@ -35,7 +36,8 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
         return
     relaxation = Relaxation(lifted, backend_named(settings.lp_solver))
     append_all_facets(lifted, lower, upper)
-    if not _is_well_scaled(lifted, lower, upper):
+    nearest = np.clip(0.0, lower, upper)
+    if not _is_well_scaled(lifted, lower, upper) or _has_huge_rows(lifted, nearest):
         return
     limits = MIPLimits(
         0.5 * settings.rel_gap, 0.5 * settings.abs_gap, settings.node_limit, settings.seed
@@ -48,6 +50,8 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
             Polisher(incumbent).polish(result.point, monitor.deadline)
         if incumbent.value > result.bound + settings.allowed_gap(result.bound):
             incumbent.offer_loosely(result.point)
+        if _has_huge_rows(lifted, result.point):
+            return
     # HiGHS's presolve can call an unbounded problem infeasible.
     is_empty = result.claim is Claim.INFEASIBLE and lifted.interval_bound(lower, upper) > -math.inf
     bound = math.inf if is_empty else result.bound
@@ -78,3 +82,14 @@ def _is_well_scaled(lifted: LiftedProblem, lower: Floats, upper: Floats) -> bool
         ):
             return False
     return True
+
+
+def _has_huge_rows(lifted: LiftedProblem, point: Floats) -> bool:
+    """Whether a constraint's terms are huge at the point, or its sides force them to be."""
+    rows = lifted.rows
+    for row in lifted.model_rows:
+        span = slice(rows.start[row], rows.start[row + 1])
+        size = np.abs(rows.value[span] * point[rows.column[span]]).sum()
+        if max(size, rows.lower[row], -rows.upper[row]) > _LARGEST_ACTIVITY:
+            return True
+    return False
