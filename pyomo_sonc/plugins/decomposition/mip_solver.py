@@ -6,7 +6,7 @@ import logging
 import math
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -80,11 +80,11 @@ class MipSolver:
         """Load a solution if there is one. No ending raises."""
         runs = zip(self._solvers, self._variants, strict=True)
         claims = [self._claim(solver, model, options) for solver, options in runs]
-        answer, results = min(claims, key=lambda claim: claim[0].bound)
+        answer, results = min(claims, key=lambda claim: (not claim[0].is_loaded, claim[0].bound))
         if answer.is_loaded:
             results.solver.status = SolverStatus.ok  # or Pyomo would warn about a limit
             model.solutions.load_from(results)
-        return answer
+        return replace(answer, bound=min(claim.bound for claim, _ in claims))
 
     def _claim(self, solver: Any, model: Any, options: Mapping[str, Any]) -> tuple[MipAnswer, Any]:
         """What one run says, and the results from which its solution can be loaded."""
