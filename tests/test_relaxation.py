@@ -15,9 +15,11 @@ from random_problems import (
 )
 
 from pyomo_sonc.algebra.polynomial import Polynomial
-from pyomo_sonc.algebra.rows import CIRCUIT, NO_RECIPE, row_entries
+from pyomo_sonc.algebra.rows import CIRCUIT, NO_RECIPE, append_row, empty_rows, row_entries
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.backend import AT_UPPER, BASIC
 from pyomo_sonc.relax.centred import with_dense_parts_defined
+from pyomo_sonc.relax.cut_pool import drop_stale_cuts
 from pyomo_sonc.relax.highs import HighsBackend
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.linear_ranges import solve_for_ranges
@@ -192,6 +194,15 @@ def test_linear_rows_together_give_free_variables_their_exact_ranges():
     solve_for_ranges(lifted, lower, upper)
     assert (lower[:2] <= -1.0).all() and (upper[:2] >= 1.5).all()
     assert [*lower[:2], *upper[:2]] == pytest.approx([-1.0, -1.0, 1.5, 1.5])
+
+
+def test_a_cut_keeps_both_sides_when_stale_ones_before_it_go():
+    rows = empty_rows(2, 2)
+    append_row(rows, {0: 1.0}, 5.0, 6.0)
+    append_row(rows, {1: 1.0}, -math.inf, 1.0)
+    drop_stale_cuts(rows, 0, np.array([BASIC, AT_UPPER], np.int8), 0)
+    assert (rows.size[0], row_entries(rows, 0)) == (1, {1: 1.0})
+    assert (rows.lower[0], rows.upper[0]) == (-math.inf, 1.0)
 
 
 def test_parallel_rows_give_no_range():

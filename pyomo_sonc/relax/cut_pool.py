@@ -65,7 +65,8 @@ def drop_stale_cuts(rows: Rows, first: int, status: Basis, oldest: int) -> None:
             for k in range(begin, stop):
                 rows.column[end], rows.value[end] = rows.column[k], rows.value[k]
                 end += 1
-            rows.upper[kept], rows.recipe[kept] = rows.upper[row], rows.recipe[row]
+            rows.lower[kept], rows.upper[kept] = rows.lower[row], rows.upper[row]
+            rows.recipe[kept] = rows.recipe[row]
             rows.anchor[kept], rows.age[kept], status[kept] = rows.anchor[row], age, status[row]
             kept += 1
             rows.start[kept] = end

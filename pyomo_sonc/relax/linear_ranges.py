@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.rows import row_entries
 from pyomo_sonc.relax.lifted import LiftedProblem
@@ -58,7 +59,7 @@ def _enclose_solutions(rows: list[_Row], group: list[int]) -> tuple[Floats, Floa
     matrix = np.array([[entries.get(j, 0.0) for j in group] for entries, _, _ in rows])
     centres, radii = np.array([row[1:] for row in rows]).T
     inverse = np.linalg.pinv(matrix)
-    rounding = 4e-16 * len(rows) * (np.abs(inverse) @ np.abs(matrix))
+    rounding = ROUNDING * len(rows) * (np.abs(inverse) @ np.abs(matrix))
     error = (np.abs(np.identity(len(group)) - inverse @ matrix) + rounding).sum(axis=1)
     if not error.max() < 0.5:
         return np.zeros(len(group)), np.full(len(group), np.inf)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.relaxation import LPSolution, Relaxation
 from pyomo_sonc.relax.relevance import allow_errors, column_errors
@@ -125,7 +126,7 @@ class Bounder:
         """Reduced-cost tightening; returns the largest share of a range that went."""
         if solution.reduced is None or not 0.0 <= room < math.inf:
             return 0.0
-        room += 4e-16 * abs(solution.bound)
+        room += ROUNDING * abs(solution.bound)
         integer = self.lifted.integer
         return tighten_by_reduced_costs(solution.reduced, room, integer, box.lower, box.upper)
 

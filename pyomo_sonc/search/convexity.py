@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.search.presolve import binary_variables
 
 _MOST_VARIABLES = 400
-_ROUNDING = 4e-16
 _DIAGONAL_SHARE = 0.9
 _NEARLY = 1e-2
 _FEWEST_TO_SHIFT = 8
@@ -91,7 +91,7 @@ def _as_squares(matrix: Floats, keep_diagonal: bool) -> list[tuple[float, Floats
     unit = np.sqrt(np.outer(diagonal, diagonal))
     squares: list[tuple[float, Floats]] = []
     least = np.linalg.eigvalsh(matrix / unit)[0]
-    is_nearly_convex = -_NEARLY < least < -size * _ROUNDING and size >= _FEWEST_TO_SHIFT
+    is_nearly_convex = -_NEARLY < least < -size * ROUNDING and size >= _FEWEST_TO_SHIFT
     if is_nearly_convex or (keep_diagonal and least > 1e-3):
         taken = (1.01 * least - 1e-9 if is_nearly_convex else _DIAGONAL_SHARE * least) * diagonal
         squares += zip(taken.tolist(), np.identity(size), strict=True)
@@ -99,10 +99,10 @@ def _as_squares(matrix: Floats, keep_diagonal: bool) -> list[tuple[float, Floats
     for _ in range(size):
         pivot = int(np.argmax(matrix.diagonal() / diagonal))
         weight = float(matrix[pivot, pivot])
-        if weight <= size * _ROUNDING * diagonal[pivot]:
+        if weight <= size * ROUNDING * diagonal[pivot]:
             break
         row = matrix[pivot] / weight
         squares.append((weight, row))
         matrix = matrix - weight * np.outer(row, row)
         matrix[pivot, :] = matrix[:, pivot] = 0.0
-    return squares if np.all(np.abs(matrix) <= size * _ROUNDING * unit) else None
+    return squares if np.all(np.abs(matrix) <= size * ROUNDING * unit) else None

@@ -41,7 +41,7 @@ class Tightener:
             cost[column] = sign
             solution = relaxation.minimise_below(cutoff, cost, lower, upper, deadline)
             saved_point = solution.point
-            if self._apply(box, column, sign, solution.bound, cutoff) is False:
+            if not self._apply(box, column, sign, solution.bound, cutoff):
                 box.bound = math.inf
                 return 1.0
             if saved_point is not None:

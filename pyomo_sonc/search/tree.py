@@ -161,11 +161,8 @@ class Tree:
 
     def _settle(self, box: Bounded, deadline: Deadline) -> None:
         """Look for the best point of a box that cannot be split, and keep its bound."""
-        has_point = box.solution is not None and box.solution.point is not None
-        point = (
-            box.solution.point if box.solution and has_point else np.clip(0.0, box.lower, box.upper)
-        )
-        assert point is not None
+        point = None if box.solution is None else box.solution.point
+        point = np.clip(0.0, box.lower, box.upper) if point is None else point
         self.polisher.polish(point, deadline)
         self.incumbent.offer_loosely(point)
         by_ranges = self.lifted.interval_bound(box.lower, box.upper)  # the LP may have failed
