@@ -19,6 +19,10 @@ x, y, z = map(Polynomial.variable, range(3))
 INF = math.inf
 
 
+def linear(slopes):
+    return Polynomial({((v, 1),): a for v, a in enumerate(slopes)})
+
+
 def test_free_integers_get_whole_ranges_from_linear_rows():
     """The rows give |y| <= 2.5, and a chord of y**2 from 1.5 to 2.5 would cut off y = 2."""
     rows = [(x + y, 0.0, 5.0), (x - y, 0.0, 5.0)]
@@ -62,10 +66,6 @@ def test_linear_integer_rows_with_huge_terms_agree_with_enumeration(distance, sc
     """HiGHS's MIP solver calls about one in ten of these infeasible, or misses the optimum."""
     random = np.random.default_rng(2)
     steps = np.array(list(itertools.product(range(4), repeat=4)))
-
-    def linear(slopes):
-        return Polynomial({((v, 1),): a for v, a in enumerate(slopes)})
-
     for _ in range(15):
         corner, cost = np.rint(distance * random.random(4)), random.integers(-9, 10, 4)
         matrix = np.rint(random.uniform(-9, 9, (2, 4)) * scale)
@@ -85,3 +85,19 @@ def test_parallel_sums_of_unlike_scale_do_not_cancel(order):
     outcome = solve(problem, Settings(node_limit=50), Deadline(120))
     assert outcome.status is Status.OPTIMAL
     assert outcome.bound <= 1.1 * 0.3 == pytest.approx(outcome.value)
+
+
+@pytest.mark.parametrize(("scale", "power"), [(1e6, 2), (1e3, 4), (1e2, 6)])
+def test_a_power_of_a_large_sum_of_binaries_agrees_with_enumeration(scale, power):
+    """Multiplied out, it has terms of 1e12 and more, and a minimum near 1."""
+    random = np.random.default_rng(3)
+    weights, cost = random.uniform(1, 2, 7) * scale, random.normal(size=7)
+    target = weights[:3].sum() + 0.7
+    points = np.array(list(itertools.product((0, 1), repeat=7)))
+    least = ((points @ weights - target) ** power + points @ cost).min()
+    objective = Polynomial.variable(7) ** power + linear(cost)
+    sums = [linear(weights) - target]
+    problem = problem_of(objective, [0] * 7, [1] * 7, integer=True, definitions=sums)
+    outcome = solve(problem, Settings(), Deadline(120))
+    assert outcome.status is Status.OPTIMAL
+    assert outcome.bound <= least + 1e-8 and outcome.value == pytest.approx(least, rel=1e-4)

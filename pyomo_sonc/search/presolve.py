@@ -16,6 +16,7 @@ from pyomo_sonc.errors import TooManyTermsError
 _INLINED_LINEAR_TERMS = 200
 _INLINED_TERMS = 40
 _BINARY_TERMS = 5000
+_MOST_DIGITS = 10
 _LARGEST_TO_CANCEL = 1e4  # past it, the sum that is squared is the one with the smaller square
 
 
@@ -83,6 +84,8 @@ def _distributed(problem: Problem) -> Problem:
         own = Polynomial({monomial: coefficient})
         sums = {v: definitions[v] for v, _ in monomial if v >= problem.size}
         if sums and all(s.variables() <= binary for s in sums.values()):
+            if _would_cancel(monomial, sums):
+                return own
             try:
                 return own.substituted(sums, _BINARY_TERMS)
             except TooManyTermsError:
@@ -104,6 +107,15 @@ def _distributed(problem: Problem) -> Problem:
         definitions[number] = distribute(definition)
     top = replace(problem, definitions=()).mapped(distribute)
     return replace(top, definitions=tuple(definitions.values()))
+
+
+def _would_cancel(monomial: Monomial, sums: dict[int, Polynomial]) -> bool:
+    """Whether multiplying out gives terms of both signs whose rounding could hold a gap open."""
+    factors = [(list(sums[v].terms.values()), power) for v, power in monomial if v in sums]
+    if sum(power for _, power in factors) < 2 or not all(own for own, _ in factors):
+        return False
+    digits = sum(power * math.log10(sum(map(abs, own))) for own, power in factors)
+    return digits > _MOST_DIGITS and any(min(own) < 0.0 < max(own) for own, _ in factors)
 
 
 def _as_multiple(
