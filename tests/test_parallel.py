@@ -129,8 +129,8 @@ def test_a_broken_executor_is_reported_and_left_alone(eager, caplog):
 
 
 def test_a_worker_does_not_prune_against_a_vetoed_point(eager):
-    problem = translate(fit(4)).problem
-    values = all_fits(4)
+    problem = translate(fit(6)).problem
+    values = all_fits(6)
     least_allowed = values[1]
 
     def check(point):

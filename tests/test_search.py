@@ -13,6 +13,8 @@ from scipy import optimize
 
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.backend import Claim, MIPResult
+from pyomo_sonc.relax.highs import HighsBackend
 from pyomo_sonc.search import local_solver
 from pyomo_sonc.search.convexity import with_convex_forms_as_squares
 from pyomo_sonc.search.outcome import Status
@@ -212,6 +214,19 @@ def test_tiny_coefficients_on_wide_cubics_do_not_spoil_the_bounds():
         if speed <= 2950:
             costs.append(pumps * (6329 + 1800 * power.value([speed, flow])))
     assert_solves(problem, min(costs), node_limit=200)
+
+
+@pytest.mark.parametrize("claim", [Claim.SOLVED, Claim.INFEASIBLE])
+def test_a_false_verdict_of_the_mip_solver_is_overturned(monkeypatch, claim):
+    calls = []
+
+    def lie(self, lp, *_):
+        calls.append(lp)
+        return MIPResult(claim, 0 * lp.cost if claim is Claim.SOLVED else None, 0.0, 1)
+
+    monkeypatch.setattr(HighsBackend, "solve_mip", lie)
+    solve_a_knapsack()
+    assert calls
 
 
 def test_slsqp_stands_in_for_uno(monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.backend import Claim, MIPLimits
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
@@ -17,11 +18,13 @@ from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.polisher import Polisher
 from pyomo_sonc.search.presolve import binary_variables
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.tree import Tree
 
 _LARGEST_RANGE = 1e5
 _WIDEST_ROW = 1e5
 _LARGEST_ACTIVITY = 1e8  # the rounding of larger sums passes the MIP solver's absolute tolerances
 _MARGIN = 1e-7
+_SECOND_OPINION_WORK = 0.1
 
 
 def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
@@ -57,8 +60,21 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     bound = math.inf if is_empty else result.bound
     if math.isfinite(bound):  # the solver's tolerances can lift it past the optimum
         bound -= min(_MARGIN * max(1.0, abs(bound)), 0.4 * settings.allowed_gap(bound))
+    if bound >= incumbent.value - settings.allowed_gap(incumbent.value) or bound == math.inf:
+        bound = _after_second_opinion(bound, incumbent, settings, monitor.deadline)
     is_refuted = bound > incumbent.value + settings.allowed_gap(incumbent.value)
     monitor.update(max(1, result.nodes), 0, -math.inf if is_refuted or math.isnan(bound) else bound)
+
+
+def _after_second_opinion(
+    claim: float, incumbent: Incumbent, settings: Settings, deadline: Deadline
+) -> float:
+    """MIP solvers do err. A short search with safe bounds exposes that on any small problem."""
+    tree = Tree(incumbent, settings)
+    tree.solve_root(deadline, tightening_work=0.0)
+    tree.run(deadline, lambda: tree.relaxation.work > _SECOND_OPINION_WORK)
+    is_refuted = claim > incumbent.value + settings.allowed_gap(incumbent.value)
+    return tree.bound() if is_refuted else max(claim, tree.bound())
 
 
 def _is_linear_in_binaries(problem: Problem) -> bool:

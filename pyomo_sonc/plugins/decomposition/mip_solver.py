@@ -64,6 +64,8 @@ class MipSolver:
         self._variants: list[dict[str, Any]] = [{}]
         if "highs" in name:
             shared_by_both = {**_HIGHS_OPTIONS, "mip_rel_gap": gap, **shared}
+            # Pyomo updates its persistent model outside the capture of HiGHS's output.
+            shared_by_both["output_flag"] = bool(arguments.get("tee"))
             self._variants = [shared_by_both | variant for variant in _HIGHS_VARIANTS]
         elif "gurobi" in name:
             self._variants = [{"mipgap": gap, **shared}]
