@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -63,6 +66,18 @@ class _Stopper(event.Listener):
         pass
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """numba makes so many objects that collecting them takes a twelfth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def ensure_compiled(deadline: Deadline | None = None) -> None:
     """Make every kernel ready, and give the time that it took back to the deadline."""
     if _READY.is_set():
@@ -70,6 +85,7 @@ def ensure_compiled(deadline: Deadline | None = None) -> None:
     started = time.perf_counter()
     with (
         _LOCK,
+        _collector_paused(),
         event.install_listener("numba:compile", _Announcer()),
         event.install_listener("numba:run_pass", _Stopper(deadline)),
         np.errstate(all="ignore"),
