@@ -15,7 +15,7 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.backend import Claim, MIPResult
 from pyomo_sonc.relax.highs import HighsBackend
-from pyomo_sonc.search import local_solver
+from pyomo_sonc.search import elimination, local_solver
 from pyomo_sonc.search.convexity import with_convex_forms_as_squares
 from pyomo_sonc.search.outcome import Status
 from pyomo_sonc.search.presolve import objective_step
@@ -117,6 +117,15 @@ def test_elimination_agrees_with_enumeration():
             problem_of(objective, [-1] * 10, [2] * 10), min(map(objective.value, corners))
         )
         assert outcome.nodes == 1
+
+
+def test_elimination_that_runs_out_of_time_leaves_a_finite_bound(monkeypatch):
+    objective = random_polynomial(np.random.default_rng(20), 8, 30, 1)
+    problem, deadline = problem_of(objective, [0] * 8, [1] * 8, integer=True), Deadline()
+    monkeypatch.setattr(elimination, "_minimise", lambda *_: deadline.interrupt())
+    outcome = solve(problem, Settings(), deadline)
+    assert outcome.status is Status.INTERRUPTED
+    assert -math.inf < outcome.bound <= enumerated_minimum(problem)
 
 
 def test_free_variables_of_high_degree():

@@ -15,6 +15,7 @@ from pyomo_sonc.relax.lifted import LiftedProblem
 _COEFFICIENT_RANGE = 1e6
 _LARGEST_SIDE = 1e9
 _MARGIN = 1e-9
+_SHARED_MARGIN = 1e-6  # above what a spatial solver counts as 0
 
 
 class LinearRow(NamedTuple):
@@ -33,7 +34,7 @@ def exported_cut(
     if cut is None:
         return None
     body = Polynomial({lifted.columns.monomials[j]: value for j, value in cut.entries})
-    return Constraint(body, cut.lower, cut.upper)
+    return Constraint(body, cut.lower, cut.upper + _SHARED_MARGIN * (1.0 + abs(cut.upper)))
 
 
 def safe_rows(lifted: LiftedProblem, row: int, lower: Floats, upper: Floats) -> list[LinearRow]:

@@ -7,6 +7,7 @@ them, so the cost is 2 ** (the most that are needed at once), whatever the degre
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -48,6 +49,8 @@ def solve_by_elimination(incumbent: Incumbent, settings: Settings, monitor: Moni
     # A sum has one addition for each bit of its table's index, and tables are added to tables.
     error = 2e-16 * (2 * len(steps) + 100) * sum(map(abs, terms.values()))
     error += _shifting_error(problem)
+    by_terms = math.fsum(c if not term else min(c, 0.0) for term, c in terms.items())
+    monitor.update(0, 1, by_terms - error)  # in case time runs out
     best = np.inf
     for choice in range(2 ** len(enumerated)):
         fixed = {v: (choice >> k) & 1 for k, v in enumerate(enumerated)}
