@@ -17,10 +17,13 @@ from pyomo_sonc.relax.backend import Claim, MIPResult
 from pyomo_sonc.relax.highs import HighsBackend
 from pyomo_sonc.search import elimination, local_solver
 from pyomo_sonc.search.convexity import with_convex_forms_as_squares
+from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.outcome import Status
-from pyomo_sonc.search.presolve import objective_step
+from pyomo_sonc.search.parallel.unit import layout_of
+from pyomo_sonc.search.presolve import objective_step, presolve
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.solve import solve
+from pyomo_sonc.search.tree import Tree
 
 x, y, z, w = map(Polynomial.variable, range(4))
 CAMEL = 4 * x**2 - 2.1 * x**4 + x**6 / 3 + x * y - 4 * y**2 + 4 * y**4
@@ -144,6 +147,16 @@ def test_a_dense_polynomial_agrees_with_a_grid():
     )
     box = [-0.9] * 3, [0.8] * 3
     assert_solves(problem_of(objective, *box), grid_minimum(objective, *box))
+
+
+def test_a_worker_can_use_the_warm_starts_of_a_dense_problem():
+    powers = (p for p in itertools.product(range(9), repeat=3) if sum(p) <= 8)
+    objective = Polynomial({tuple((v, k) for v, k in enumerate(p) if k): 1.0 for p in powers})
+    presolved = presolve(problem_of(objective, [-1] * 3, [1] * 3))
+    coordinator, worker = (Tree(Incumbent(presolved, Settings()), Settings()) for _ in range(2))
+    coordinator.solve_root(Deadline())
+    assert coordinator.lifted.centred
+    assert layout_of(coordinator) == layout_of(worker)
 
 
 def quadratic_form(matrix):

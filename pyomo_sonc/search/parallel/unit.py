@@ -103,7 +103,9 @@ def layout_of(tree: Tree) -> bytes:
     rows, count = tree.lifted.rows, tree.lifted.permanent_rows
     digest = hashlib.sha256(repr(tree.lifted.columns.monomials).encode())
     entries = rows.start[count]
-    for array in (rows.start[: count + 1], rows.column[:entries], rows.value[:entries]):
+    # Centred forms are rewritten for each box, so their values say nothing.
+    fixed = rows.start[min((table.first_row for table in tree.lifted.centred), default=count)]
+    for array in (rows.start[: count + 1], rows.column[:entries], rows.value[:fixed]):
         digest.update(array.tobytes())
     return digest.digest()
 
