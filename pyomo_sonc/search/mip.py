@@ -62,8 +62,7 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
         bound -= min(_MARGIN * max(1.0, abs(bound)), 0.4 * settings.allowed_gap(bound))
     if bound >= incumbent.value - settings.allowed_gap(incumbent.value) or bound == math.inf:
         bound = _after_second_opinion(bound, incumbent, settings, monitor.deadline)
-    is_refuted = bound > incumbent.value + settings.allowed_gap(incumbent.value)
-    monitor.update(max(1, result.nodes), 0, -math.inf if is_refuted or math.isnan(bound) else bound)
+    monitor.update(max(1, result.nodes), 0, -math.inf if math.isnan(bound) else bound)
 
 
 def _after_second_opinion(
