@@ -1,5 +1,6 @@
 """Ctrl-C gives an answer and leaves no process, and a run with one thread repeats."""
 
+import itertools
 import json
 import math
 import os
@@ -17,9 +18,11 @@ from numba import njit
 
 import pyomo_sonc
 from pyomo_sonc.deadline import Deadline, ctrl_c_interrupts
+from pyomo_sonc.plugins.translation import translate
 from pyomo_sonc.relax import highs
 from pyomo_sonc.relax.backend import Claim, LinearProgram
-from pyomo_sonc.search import checkpoints, warm_up
+from pyomo_sonc.search import checkpoints, local_solver, warm_up
+from pyomo_sonc.search.held_ctrl_c import HeldCtrlC
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.node import NodeQueue
 
@@ -83,10 +86,48 @@ def test_ctrl_c_returns_the_incumbent_and_a_bound(build, feasible, lp_solver, mo
 
     monkeypatch.setattr(Monitor, "update", press_in_mid_search)
     m = build()
-    results = sonc_bb(m, lp_solver=lp_solver)
+    results = sonc_bb(m, lp_solver=lp_solver, time_limit=60)
     assert results.solver.termination_condition == pyo.TerminationCondition.userInterrupt
     assert -math.inf < results.problem.lower_bound <= feasible + 1e-9
     assert results.problem.upper_bound == pytest.approx(pyo.value(m.objective))
+
+
+needs_uno = pytest.mark.skipif(local_solver.unopy is None, reason="needs Uno")
+WITHIN_UNO = [(HeldCtrlC, "reclaim"), (local_solver.LocalSolver, "_write_hessian")]
+"""Uno's own handler is in place before the first of these, and ours at the second."""
+
+
+def press_at_first_call(monkeypatch, owner, name):
+    original, calls = getattr(owner, name), itertools.count()
+
+    def pressing(*arguments):
+        if next(calls) == 0:
+            signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    warm_up.ensure_compiled()
+    monkeypatch.setattr(owner, name, pressing)
+
+
+@needs_uno
+@pytest.mark.parametrize("moment", WITHIN_UNO)
+def test_ctrl_c_within_a_local_solve_ends_the_search(moment, monkeypatch):
+    press_at_first_call(monkeypatch, *moment)
+    assert sonc_bb(spread(5), node_limit=3).extra_info.status == "interrupted"
+
+
+@needs_uno
+@pytest.mark.parametrize("moment", WITHIN_UNO)
+@pytest.mark.parametrize("in_thread", [False, True])
+def test_ctrl_c_within_a_local_solve_reaches_the_program(moment, in_thread, monkeypatch):
+    problem = translate(spread(5)).problem
+    start = np.array(problem.extended(np.linspace(0.1, 0.9, problem.size)))
+    arguments = start, problem.box.lower, problem.box.upper, Deadline()
+    solve = local_solver.LocalSolver(problem).solve
+    press_at_first_call(monkeypatch, *moment)
+    with pytest.raises(KeyboardInterrupt), ThreadPoolExecutor(1) as pool:
+        pool.submit(solve, *arguments).result() if in_thread else solve(*arguments)
+        wait_until(lambda: False, seconds=20)
 
 
 def test_a_mip_solver_that_does_not_stop_is_left_to_end_by_itself(monkeypatch):

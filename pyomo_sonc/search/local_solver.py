@@ -16,6 +16,7 @@ from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.evaluation import add_gradients, add_hessian, evaluate, factor_pairs, record
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.search.held_ctrl_c import HeldCtrlC
 
 try:
     import unopy
@@ -101,10 +102,14 @@ class LocalSolver:
     def _uno(
         self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline, iterations: int
     ) -> tuple[Floats, int]:
+        def objective(point: Floats) -> float:
+            ctrl_c.reclaim()
+            return self._evaluate(point)[0]
+
         model = unopy.Model(
             unopy.PROBLEM_NONLINEAR, self._size, lower, upper, unopy.ZERO_BASED_INDEXING
         )
-        model.set_objective(unopy.MINIMIZE, lambda x: self._evaluate(x)[0], self._write_gradient)
+        model.set_objective(unopy.MINIMIZE, objective, self._write_gradient)
         if len(self._lower):
             rows, columns = self._jacobian
             model.set_constraints(
@@ -117,7 +122,7 @@ class LocalSolver:
         )
         model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
         model.set_initial_primal_iterate(start)
-        with _UNO_LOCK:
+        with _UNO_LOCK, HeldCtrlC() as ctrl_c:
             solver = unopy.UnoSolver()
             solver.set_preset("filtersqp")
             solver.set_option("logger", "SILENT")
@@ -125,7 +130,7 @@ class LocalSolver:
             solver.set_option("time_limit", min(deadline.remaining(), 1e6))
             solver.set_option("primal_tolerance", 1e-10)
             solver.set_option("dual_tolerance", 1e-8)
-            solver.set_termination_callback(lambda *_: deadline.expired())
+            solver.set_termination_callback(lambda *_: ctrl_c.is_pressed or deadline.expired())
             result = solver.optimize(model)
         return np.array(result.primal_solution[: self._size]), result.number_subproblems_solved
 
