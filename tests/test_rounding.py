@@ -9,9 +9,12 @@ import pytest
 from random_problems import problem_of
 
 from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.rows import append_row, empty_rows
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.safe_bound import safe_bound
 from pyomo_sonc.search.outcome import Status
 from pyomo_sonc.search.regions import Regions
+from pyomo_sonc.search.root_bound import root_bound
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.solve import solve
 
@@ -101,3 +104,32 @@ def test_a_power_of_a_large_sum_of_binaries_agrees_with_enumeration(scale, power
     outcome = solve(problem, Settings(), Deadline(120))
     assert outcome.status is Status.OPTIMAL
     assert outcome.bound <= least + 1e-8 and outcome.value == pytest.approx(least, rel=1e-4)
+
+
+def test_a_safe_bound_holds_over_the_whole_range_of_floats():
+    random = np.random.default_rng(0)
+
+    def numbers(*shape):
+        return random.choice([-1, 1], shape) * 10.0 ** random.uniform(-300, 300, shape)
+
+    finite = 0
+    for _ in range(2000):
+        point, cost, matrix = numbers(2), numbers(2) * random.integers(2), numbers(2, 2)
+        rows = empty_rows(2, 4)
+        for row in matrix:
+            holds = sum(Fraction(a) * Fraction(v) for a, v in zip(row, point, strict=True)) <= 0
+            append_row(rows, dict(enumerate(row)), *((-INF, 0.0) if holds else (0.0, INF)))
+        ends = np.sort([point, point * 2], axis=0)
+        bound = safe_bound(rows, cost, *ends, point, numbers(2), np.empty(2), np.empty((2, 2)))
+        value = sum(Fraction(c) * Fraction(v) for c, v in zip(cost, point, strict=True))
+        assert bound <= value
+        finite += bound > -INF
+    assert finite > 1000
+
+
+def test_values_beyond_floating_point_are_not_taken_for_infeasible():
+    """There are no constraints, so every point is feasible."""
+    problem = problem_of(4 * y**6 - y**52 * x**31 - 3 * y**2 + y**88, [-0.625, 1e6], [0.375, 2e6])
+    assert root_bound(problem, Deadline(60), circuits=True).value < INF
+    outcome = solve(problem, Settings(node_limit=30), Deadline(60))
+    assert outcome.status is Status.NODE_LIMIT and outcome.bound < INF

@@ -251,12 +251,6 @@ def test_a_false_verdict_of_the_mip_solver_is_overturned(monkeypatch, claim):
     assert calls
 
 
-def test_values_beyond_floating_point_are_not_taken_for_infeasible():
-    objective = 4 * y**6 - y**52 * x**31 - 3 * y**2 + y**88
-    outcome = solve(problem_of(objective, [-0.625, 1e6], [0.375, 2e6]), Settings(), Deadline(60))
-    assert (outcome.status, outcome.bound) == (Status.STALLED, -math.inf)
-
-
 def test_slsqp_stands_in_for_uno(monkeypatch):
     monkeypatch.setattr(local_solver, "unopy", None)
     circle = [(x * x + y * y, 2.0, 2.0)]

@@ -13,7 +13,6 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 
 FEASIBILITY_TOLERANCE = 1e-6
 EXPANSION_LIMIT = 20_000
-_LARGEST_VALUE = 1e290
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +108,6 @@ class Problem:
         for definition in self.definitions:
             values.append(definition.value(values))
         return values
-
-    def overflows_at(self, point: Floats) -> bool:
-        values = self.extended(point)
-        return not all(abs(p.value(values)) < _LARGEST_VALUE for p in self.polynomials())
 
     def objective_value(self, point: Floats) -> float:
         return self.objective.value(self.extended(point))

@@ -5,12 +5,21 @@ from __future__ import annotations
 import math
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
-from pyomo_sonc.algebra.compiled import kernel
-from pyomo_sonc.algebra.intervals import ROUNDING
+from pyomo_sonc.algebra.compiled import kernel, subkernel
+from pyomo_sonc.algebra.intervals import HUGE, ROUNDING, TINY, product_range
 from pyomo_sonc.algebra.rows import Rows
 
 _CANCELLED = 1e-11
 """On a side without a bound, a reduced cost counts as 0 below this share of its own terms."""
+
+
+@subkernel
+def _is_in_range(rows: Rows, row: int, multiplier: float, side: float) -> bool:
+    """Whether the row's products are free of overflow, and of underflow, which hides a column."""
+    for k in range(rows.start[row], rows.start[row + 1]):
+        if rows.value[k] != 0.0 and not TINY < abs(multiplier * rows.value[k]) < HUGE:
+            return False
+    return side == 0.0 or TINY < abs(multiplier * side) < HUGE
 
 
 @kernel
@@ -26,7 +35,7 @@ def safe_bound(
 ) -> float:
     """A lower bound on cost * y, whatever the multipliers are.
 
-    Multipliers of the wrong sign are set to 0. `reduced` receives rates such that
+    Unusable multipliers are set to 0. `reduced` receives rates such that
     cost * y >= bound + reduced[j] * (y[j] - the end of its range that the sign points to).
     """
     for j in range(len(cost)):
@@ -34,7 +43,7 @@ def safe_bound(
     bound, error = 0.0, 0.0
     for row in range(rows.size[0]):
         side = rows.lower[row] if multipliers[row] > 0.0 else rows.upper[row]
-        if multipliers[row] == 0.0 or not math.isfinite(side * multipliers[row]):
+        if multipliers[row] == 0.0 or not _is_in_range(rows, row, multipliers[row], side):
             multipliers[row] = 0.0
             continue
         bound += multipliers[row] * side
@@ -53,9 +62,7 @@ def safe_bound(
             low = low if low > -math.inf else min(-2.0 * abs(point[j]), high)
             high = high if high < math.inf else max(2.0 * abs(point[j]), low)
         least, most = reduced[j] - noise, reduced[j] + noise
-        term = min(least * low, most * low) if most > 0.0 else math.inf
-        term = min(term, min(least * high, most * high) if least < 0.0 else math.inf)
-        term = term if noise > 0.0 else 0.0
+        term = product_range(least, most, low, high)[0]
         bound += term
         error += abs(bound) + abs(term)
         is_clear = abs(reduced[j]) > _CANCELLED * work[0, j] + noise

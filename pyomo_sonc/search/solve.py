@@ -76,10 +76,6 @@ def solve(
             with hired(threads, executor, deadline) as workers:
                 team = Team(Tree(incumbent, settings), settings, deadline, workers)
                 outcome = _search(team, settings, first, monitor, checkpoints, patience)
-    # Ranges end at the largest float, so values beyond it can make a box look empty.
-    is_searched_in_vain = outcome.status is Status.INFEASIBLE and not is_plainly_empty(problem)
-    if is_searched_in_vain and problem.overflows_at(starting_point(None, box.lower, box.upper)):
-        return Outcome(Status.STALLED, None, math.inf, -math.inf, outcome.nodes)
     checkpoints.save(outcome.bound)
     return outcome
 
