@@ -68,6 +68,10 @@ class Problem:
         """The variables and definitions that occur anywhere."""
         return {v for polynomial in self.polynomials() for v in polynomial.variables()}
 
+    def binaries(self) -> set[int]:
+        is_binary = self.integer & (self.box.lower >= 0) & (self.box.upper <= 1)
+        return set(np.flatnonzero(is_binary).tolist())
+
     def mapped(self, change: Callable[[Polynomial], Polynomial]) -> Problem:
         """The problem with `change` applied to each of its polynomials."""
         return replace(

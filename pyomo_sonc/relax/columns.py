@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 
+NO_SWITCH = -1
 _EXTRA_RELATIONS = 20_000
 _MOST_FACTORS_TO_SEARCH = 12
 
@@ -28,6 +30,8 @@ class Relations(NamedTuple):
     exponent: Ints
     turn: Floats
     """For an odd power on [-1, inf), where the convex hull starts to follow the curve."""
+    switch: Ints
+    """For a power, a binary that is 0 only where the base is; else NO_SWITCH."""
 
 
 class Columns:
@@ -57,7 +61,7 @@ class Columns:
         even = sorted(m for m in self.monomials if len(m) == 1 and m[0][1] % 2 == 0)
         return {monomial[0][0]: self.index[monomial] for monomial in even}
 
-    def relations(self) -> Relations:
+    def relations(self, switches: Mapping[int, int]) -> Relations:
         listed = dict.fromkeys(self._defining)
         for column in range(self.variables, len(self)):
             if len(listed) > len(self._defining) + _EXTRA_RELATIONS:
@@ -65,7 +69,8 @@ class Columns:
             listed.update(dict.fromkeys(self._implied(column)))
         result, left, right, exponent = np.array(list(listed), np.int64).reshape(-1, 4).T
         turn = np.array([_turning_point(k) for k in exponent.tolist()], dtype=float)
-        return Relations(result.copy(), left.copy(), right.copy(), exponent.copy(), turn)
+        switch = integers(switches.get(j, NO_SWITCH) if k else NO_SWITCH for _, j, _, k in listed)
+        return Relations(result.copy(), left.copy(), right.copy(), exponent.copy(), turn, switch)
 
     def _column(self, monomial: Monomial) -> int:
         if monomial in self.index:

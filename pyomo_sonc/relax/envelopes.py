@@ -11,10 +11,11 @@ from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.compiled import kernel, subkernel
 from pyomo_sonc.algebra.intervals import ROUNDING, whole_power
 from pyomo_sonc.algebra.rows import Rows, close_cut, has_room
-from pyomo_sonc.relax.columns import Relations
+from pyomo_sonc.relax.columns import NO_SWITCH, Relations
 
 _LARGEST = 1e150
 _TANGENT_GROWTH = 1e3
+_LEAST_SHARE = 1e-6
 
 
 @subkernel
@@ -54,7 +55,8 @@ def _facet(
 ) -> tuple[float, float, float, float]:
     """(a, b, c, d) with a * result + b * left + c * right <= d; d is NaN if there is none.
 
-    An even facet bounds the result from below, and an odd one from above.
+    An even facet bounds the result from below, and an odd one from above. A power's switch takes
+    the place of `right` and scales the line's intercept, which makes it a perspective cut.
     """
     relation, sign = recipe >> 2, -1.0 if recipe & 1 else 1.0
     left, right = relations.left[relation], relations.right[relation]
@@ -71,7 +73,7 @@ def _facet(
             low, high = (lower[left], upper[left]) if sign > 0.0 else (-upper[left], -lower[left])
             b, d = _line_below(exponent, turn, low, high, sign * anchor, integer[left])
             b *= sign
-        c, d = 0.0, -d
+        c, d = (0.0, -d) if relations.switch[relation] == NO_SWITCH else (d, 0.0)
     return -sign, b, c, d if abs(b) + abs(c) + abs(d) < _LARGEST else math.nan
 
 
@@ -90,7 +92,12 @@ def separate_envelopes(
         result, exponent = relations.result[relation], relations.exponent[relation]
         left, right = relations.left[relation], relations.right[relation]
         anchor, wants_all = point[left], tolerance[result] == -math.inf
-        true = whole_power(anchor, exponent) if exponent else anchor * point[right]
+        length, share = 2 if exponent else 3, 1.0
+        if relations.switch[relation] != NO_SWITCH:
+            right, length = relations.switch[relation], 3
+            share = point[right] if point[right] > _LEAST_SHARE else 1.0
+            anchor = min(max(anchor / share, lower[left]), upper[left])
+        true = share * whole_power(anchor, exponent) if exponent else anchor * point[right]
         if not abs(true - point[result]) > tolerance[result]:
             continue
         # A tangent far above the point has a needlessly huge slope; a nearer one cuts it off too.
@@ -110,7 +117,7 @@ def separate_envelopes(
                 k = rows.start[rows.size[0]]
                 rows.column[k], rows.column[k + 1], rows.column[k + 2] = result, left, right
                 rows.value[k], rows.value[k + 1], rows.value[k + 2] = a, b, c
-                close_cut(rows, k + (2 if exponent else 3), d, recipe, anchor)
+                close_cut(rows, k + length, d, recipe, anchor)
 
 
 @kernel

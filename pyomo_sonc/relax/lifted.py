@@ -16,11 +16,13 @@ from pyomo_sonc.relax.centred import CentredForms, centred_forms, write_centred_
 from pyomo_sonc.relax.columns import Columns
 from pyomo_sonc.relax.links import expansion_links
 from pyomo_sonc.relax.propagation import propagate
+from pyomo_sonc.relax.reduction import reduction_rows
 from pyomo_sonc.relax.stationarity import (
     set_stationarity_sides,
     stationarity,
     stationary_polynomials,
 )
+from pyomo_sonc.relax.switches import Switches
 
 OBJECTIVE_ROW = 0
 _FAR = 1e20
@@ -38,7 +40,9 @@ class LiftedProblem:
         self.problem = problem
         self.flat = flat = problem.flattened()
         self.offset = problem.objective.coefficient(ONE)
+        switches = Switches(problem)
         identities = [*expansion_links(problem), *_binary_identities(flat)]
+        identities += [*reduction_rows(problem), *switches.identities()]
         stationary = stationary_polynomials(problem) if minimisers_only else {}
         constraints = [
             Constraint(problem.objective, -math.inf, math.inf),
@@ -58,7 +62,7 @@ class LiftedProblem:
 
         self.columns = columns = Columns(flat.size)
         columns.include(m for constraint in constraints for m in constraint.body.terms)
-        self.relations = columns.relations()
+        self.relations = columns.relations(switches.of_variables())
         self.factors = pack_monomials(columns.monomials)
         self.stationarity = stationarity(
             problem, list(stationary), self.model_rows.stop, self.factors
@@ -148,12 +152,12 @@ class LiftedProblem:
 
 
 def _binary_identities(problem: Problem) -> list[Polynomial]:
-    binary = problem.integer & (problem.box.lower >= 0) & (problem.box.upper <= 1)
+    binary = problem.binaries()
     powers = {
         (v, power)
         for polynomial in problem.polynomials()
         for monomial in polynomial.terms
         for v, power in monomial
-        if power > 1 and binary[v]
+        if power > 1 and v in binary
     }
     return [Polynomial({((v, power),): 1.0, ((v, 1),): -1.0}) for v, power in sorted(powers)]

@@ -13,7 +13,6 @@ from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Constraint, Problem
-from pyomo_sonc.search.presolve import binary_variables
 
 _MOST_VARIABLES = 400
 _DIAGONAL_SHARE = 0.9
@@ -23,7 +22,7 @@ _FEWEST_TO_SHIFT = 8
 
 def with_convex_forms_as_squares(problem: Problem) -> Problem:
     definitions = list(problem.definitions)
-    binary = binary_variables(problem)
+    binary = problem.binaries()
 
     def rewrite(polynomial: Polynomial, sign: float) -> Polynomial:
         terms = dict(polynomial.terms)

@@ -16,7 +16,6 @@ from pyomo_sonc.relax.separators import append_all_facets
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.polisher import Polisher
-from pyomo_sonc.search.presolve import binary_variables
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 
@@ -77,7 +76,7 @@ def _after_second_opinion(
 
 
 def _is_linear_in_binaries(problem: Problem) -> bool:
-    binary = binary_variables(problem)
+    binary = problem.binaries()
     return all(
         sum(power for v, power in monomial if v not in binary) <= 1
         for polynomial in problem.polynomials()

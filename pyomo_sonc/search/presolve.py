@@ -49,11 +49,6 @@ def is_plainly_empty(problem: Problem) -> bool:
     return any(low > high or low == math.inf or high == -math.inf for low, high in sides)
 
 
-def binary_variables(problem: Problem) -> set[int]:
-    is_binary = problem.integer & (problem.box.lower >= 0) & (problem.box.upper <= 1)
-    return set(np.flatnonzero(is_binary).tolist())
-
-
 def simplify(problem: Problem) -> Problem:
     simpler = _without_fixed_variables(problem)
     simpler = _without_unused_definitions(_with_binary_powers_reduced(_distributed(simpler)))
@@ -77,7 +72,7 @@ def _distributed(problem: Problem) -> Problem:
     """Multiply out x * (a + b), which loses nothing, and products of sums of binaries."""
     if not problem.definitions:
         return problem
-    binary = binary_variables(problem)
+    binary = problem.binaries()
     definitions: dict[int, Polynomial] = {}
 
     def term(monomial: Monomial, coefficient: float) -> Polynomial:
@@ -137,7 +132,7 @@ def _as_multiple(
 
 def _with_binary_powers_reduced(problem: Problem) -> Problem:
     """Use b**k = b, but leave a square that helps to make a mixed quadratic convex."""
-    binary = binary_variables(problem)
+    binary = problem.binaries()
 
     def reduce(polynomial: Polynomial) -> Polynomial:
         nonlinear = [m for m in polynomial.terms if monomial_degree(m) > 1]

@@ -1,0 +1,49 @@
+"""Linear equalities times variables, after Liberti's reduction constraints.
+
+Such a row ties the model's products together on every box, and propagates too. One product that
+the model lacks is worth a new column: its envelope then bounds the sum of the others.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+
+from pyomo_sonc.algebra.polynomial import Polynomial, monomial_degree
+from pyomo_sonc.algebra.problem import Problem
+
+_MOST_ENTRIES = 10_000
+_MOST_LOOKUPS = 500_000
+
+
+def reduction_rows(problem: Problem) -> list[Polynomial]:
+    """Polynomials that are 0 at every feasible point."""
+    equalities = [
+        c.body - c.lower
+        for c in problem.constraints
+        if c.lower == c.upper and c.body.degree() == 1 and len(c.body.variables()) > 1
+    ]
+    if not equalities:
+        return []
+    first = list(_products(equalities, problem.polynomials()))
+    return first and list(_products(equalities, [*problem.polynomials(), *first]))
+
+
+def _products(equalities: list[Polynomial], known: Iterable[Polynomial]) -> Iterator[Polynomial]:
+    partners: dict[int, set[int]] = defaultdict(set)
+    for monomial in (m for p in known for m in p.terms if monomial_degree(m) == 2):
+        first, second = monomial[0][0], monomial[-1][0]
+        partners[first].add(second)
+        partners[second].add(first)
+    entries = lookups = 0
+    for equality in equalities:
+        own = equality.variables()
+        counts = Counter(factor for v in own for factor in partners[v])
+        lookups += counts.total()
+        for factor in sorted(f for f, count in counts.items() if count >= len(own) - 1):
+            entries += len(own)
+            if entries > _MOST_ENTRIES:
+                return
+            yield equality * Polynomial.variable(factor)
+        if lookups > _MOST_LOOKUPS:
+            return
