@@ -17,9 +17,11 @@ from differential.cases import Case, Row, Sum, Term, Variable
 from differential.claims import Claim, best_witness, inconsistencies, refutation
 from differential.generator import generate
 from differential.references import brute_force
-from differential.trial import run_trial
+from differential.trial import _attempt, run_trial
 from differential.variants import KINDS, variant_of
 from differential.witnesses import into_box, selections_at
+
+from pyomo_sonc import ModelError
 
 
 @pytest.mark.parametrize("seed", range(1000, 1024))
@@ -65,6 +67,25 @@ def test_a_false_bound_fails_its_trial(monkeypatch):
     monkeypatch.setattr(contenders, "_search", lambda *a, **k: Claim("", "infeasible", math.inf))
     assert honest(generate(1)).status == "optimal"
     assert "sonc_bb: infeasible with bound inf, but" in run_trial(1).faults[0]
+
+
+@pytest.mark.parametrize(
+    ("slope", "constant", "exponent", "is_right"),
+    [
+        (2.0, -3.0, Fraction(3, 5), True),
+        (2.0, 0.0, -1, True),
+        (2.0, 3.0, Fraction(3, 5), False),
+        (2.0, -3.0, -1, False),
+        (1.0, -3.0, Fraction(3, 5), False),
+    ],
+)
+def test_a_refusal_passes_only_if_a_term_has_no_value(slope, constant, exponent, is_right):
+    def refuse():
+        raise ModelError("no real value")
+
+    bracket = Sum((*power(-2.0, 1).terms, *power(slope, 1).terms, Term(constant)))
+    case = replace(ROOT_OF_TWO, objective=Sum((Term(1.0, ((bracket, exponent),)),)))
+    assert bool(_attempt(refuse, case).faults) is not is_right
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import math
 import random
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -100,7 +101,8 @@ def _bound(case: Case, method: str) -> Claim:
     with tempfile.TemporaryDirectory() as folder:
         found.certificate.save(path := Path(folder, "proof.json"))
         proved = pyomo_sonc.verify(model_of(case), path)
-    return Claim("", "certified", max(case.sign * found.value, case.sign * proved))
+    exact = min(case.sign * proved, Fraction(sys.float_info.max))  # the judge needs it as a float
+    return Claim("", "certified", max(case.sign * found.value, exact))
 
 
 def _tighten_and_search(case: Case) -> Claim:

@@ -14,6 +14,8 @@ from differential.claims import REL_GAP, Claim, best_witness, inconsistencies, r
 from differential.contenders import Contender, contenders
 from differential.generator import generate
 from differential.references import brute_force, scip
+from differential.refusals import has_undefined_term
+from pyomo_sonc import ModelError
 
 _HUGE_FOR_SCIP = 1e15
 _SAME_BOUND = 1e-8
@@ -41,7 +43,7 @@ def run_trial(
     runs = contenders(case, seed, points, everything)
     for name, run in ({"scip": lambda: scip(case)} | runs if with_scip else runs).items():
         before = time.process_time()
-        claims.append(claim := replace(_attempt(run), solver=name))
+        claims.append(claim := replace(_attempt(run, case), solver=name))
         trial.statuses[name], trial.seconds[name] = claim.status, time.process_time() - before
         points += [] if claim.point is None else [claim.point]
         if is_verbose:
@@ -58,10 +60,12 @@ def run_trial(
     return trial
 
 
-def _attempt(run: Contender) -> Claim:
+def _attempt(run: Contender, case: Case) -> Claim:
     try:
         return run()
-    except Exception:
+    except Exception as error:
+        if isinstance(error, ModelError) and has_undefined_term(case):
+            return Claim("", "refused")
         return Claim("", "error", faults=(traceback.format_exc(limit=-3),))
 
 
@@ -83,7 +87,7 @@ def _contradictions(case: Case, claims: dict[str, Claim]) -> Iterator[str]:
         if claim.status == "unbounded" and bounded:
             yield f"{name}: unbounded, against {bounded[0]}"
     auto = claims.get("dual_bound auto")
-    if auto is None or auto.status == "limit reached":
+    if auto is None or auto.status in ("limit reached", "refused"):
         return
     for other in (claims["dual_bound conic"], claims["dual_bound lp"]):
         is_close = math.isclose(other.bound, auto.bound, rel_tol=_SAME_BOUND, abs_tol=_SAME_BOUND)
