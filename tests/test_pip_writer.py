@@ -156,3 +156,11 @@ def test_what_the_format_cannot_hold_leaves_the_old_file(path, rule):
     with pytest.raises(ModelError, match="awkward"):
         write_pip(model, path)
     assert path.read_text() == "old"
+
+
+def test_a_limit_that_the_format_takes_for_infinite_is_warned_of(path, caplog):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, None))
+    model.cap = pyo.Constraint(expr=1e10 * model.x <= 1e21)
+    write_pip(model, path)
+    assert "'cap' loses a limit" in caplog.text

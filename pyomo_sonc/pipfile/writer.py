@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import logging
 import math
 import os
 from collections.abc import Iterable, Iterator
@@ -17,6 +18,8 @@ from pyomo_sonc.pipfile.tokens import INFINITY
 from pyomo_sonc.plugins.translation import Translation, translate
 
 _LINE_WIDTH = 100
+
+_logger = logging.getLogger("pyomo_sonc")
 
 _Row = tuple[str, Polynomial, str]
 """A name, a body, and what follows the body."""
@@ -37,6 +40,7 @@ def _lines(translation: Translation) -> Iterator[str]:
     goal = "obj" if translation.objective is None else names.plain_name(translation.objective)
     rows = [(goal, problem.objective * translation.sign, ""), *_constraints(translation, problem)]
     variables = _variable_names(translation, problem.size)
+    _warn_of_lost_limits(problem, variables)
     labels = _distinct(name for name, _, _ in rows)
     if not all(map(names.is_portable, variables + labels)):
         yield names.ESCAPE_NOTICE
@@ -112,6 +116,14 @@ def _check_range(name: str, lower: float, upper: float) -> None:
         raise ModelError(
             f"'{name}' has the range ({lower}, {upper}), but in a PIP file {INFINITY} is infinite"
         )
+
+
+def _warn_of_lost_limits(problem: Problem, variables: list[str]) -> None:
+    ranges = [(row.name, row.lower, row.upper) for row in problem.constraints]
+    ranges += zip(variables, problem.box.lower, problem.box.upper, strict=True)
+    lost = [name for name, *ends in ranges if any(INFINITY <= abs(end) < math.inf for end in ends)]
+    if lost:
+        _logger.warning("in a PIP file %g is infinite, so '%s' loses a limit", INFINITY, lost[0])
 
 
 def _terms(polynomial: Polynomial, variables: list[str]) -> Iterator[str]:
