@@ -145,12 +145,65 @@ def test_oa_takes_no_bound_from_tangents_to_a_concave_function(capsys):
 
 
 @pytest.mark.parametrize(
+    ("body", "options"),
+    [
+        (lambda y: y**78, {}),
+        (lambda y: y**78, {"use_fbbt": True}),
+        (lambda y: (y**60 + 1) ** 2 - 1, {"init_strategy": "max_binary"}),
+    ],
+)
+def test_oa_where_pyomos_arithmetic_overflows(body, options):
+    model = integer_model((0, 3), lambda m: (m.n - 1.4) ** 2 + m.b)
+    model.y = pyo.Var(bounds=(0, 1e7), initialize=1e7)
+    model.cost.expr += body(model.y)
+    model.cap = pyo.Constraint(expr=body(model.y) <= model.x)
+    check("sonc_oa", model, 0.16, **options)
+
+
+@pytest.mark.parametrize("most", [1e11, None])
+def test_oa_with_a_coefficient_that_the_mip_solver_drops(most):
+    model = integer_model((0, 9), lambda m: (m.n - 8.4) ** 2)
+    model.joules, model.count = pyo.Var(bounds=(0, most)), pyo.Var()
+    model.supply = pyo.Constraint(expr=model.n <= 1e-10 * model.joules + 2.5)
+    model.counted = pyo.Constraint(expr=model.count == model.n)  # so that rounding fails
+    check("sonc_oa", model, 0.16)
+
+
+def test_oa_ignores_stale_cuts():
+    model = integer_model((2, 3), lambda m: (m.n - 0.4) ** 2)
+    model.count = pyo.Var()
+    model.counted = pyo.Constraint(expr=model.count == model.n)
+    pyo.TransformationFactory("sonc.bound").apply_to(model, method="lp")
+    model.sonc.cuts.add(model.n >= 2)
+    model.n.setlb(0)
+    results = pyo.SolverFactory("sonc_oa").solve(model)
+    del model.sonc
+    assert_solved(model, results, 0.16)
+
+
+@pytest.mark.parametrize("frames", range(3))
+def test_a_long_chain_of_named_expressions(frames):
+    """Whether Pyomo's walker fails on it depends on how deep the stack already is."""
+    model = integer_model((0, 3), lambda m: (m.n - 1.4) ** 2 + m.x)
+    model.level = pyo.Expression(
+        range(500), rule=lambda m, t: 0.5 * m.level[t - 1] + 0.5 * m.x if t else m.x
+    )
+    model.least = pyo.Constraint(expr=model.level[499] >= 1.5)
+
+    def solve(depth):
+        return solve(depth - 1) if depth else pyo.SolverFactory("sonc_lbb").solve(model)
+
+    assert solve(frames).problem.upper_bound == pytest.approx(1.66, rel=1.1e-4)
+
+
+@pytest.mark.parametrize(
     ("expression", "is_proved"),
     [
         (lambda x, y: x**2 + y**2 - 2 * x * y, True),
         (lambda x, y: x**2 + y**2 - 2.001 * x * y, False),
         (lambda x, y: 1e20 * x**2 - y**2, False),
         (lambda x, y: x * y, False),
+        (lambda x, y: x**2 - 0.5 * y**2, False),
         (lambda x, y: (x - y) ** 4 / 3 + abs(x - y), True),
         (lambda x, y: -abs(x - y), False),
         (lambda x, y: x**3, False),

@@ -3,9 +3,12 @@
 import io
 import logging
 import math
+import os
 import signal
+import threading
 from dataclasses import replace
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from decomposition_models import KNOWN_GDPS, KNOWN_MINLPS, assert_solved, hyperbola, two_wells
@@ -155,6 +158,67 @@ def test_ctrl_c_ends_the_run_with_valid_bounds(solver):
     )
     assert results.solver.termination_condition == Termination.userInterrupt
     assert results.problem.lower_bound <= optimum <= results.problem.upper_bound
+
+
+def market_split():
+    """Far too hard for any MIP solver. The planted point costs 0."""
+    generator = np.random.default_rng(0)
+    weights, planted = generator.integers(100, size=(7, 60)), generator.integers(2, size=60)
+    m = pyo.ConcreteModel()
+    m.x, m.short = pyo.Var(range(60), domain=pyo.Binary), pyo.Var(range(7), bounds=(0, 3000))
+    m.rows = pyo.ConstraintList()
+    for i, row in enumerate(weights):
+        m.rows.add(sum(int(w) * m.x[k] for k, w in enumerate(row)) + m.short[i] == row @ planted)
+    m.cost = pyo.Objective(expr=sum(m.short.values()))
+    return m
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize("name", ["highs", "appsi_highs", "sonc_bb", *GUROBIS])
+def test_ctrl_c_stops_a_master(name, monkeypatch):
+    """It has no time limit, so it ends only if Ctrl-C reaches it, at whatever moment."""
+    if "gurobi" in name:
+        pytest.importorskip("gurobipy")
+    run = mip_solver.run_solver
+    timer = threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT))
+    monkeypatch.setattr(mip_solver, "run_solver", lambda *a: (timer.start(), run(*a))[1])
+    results = pyo.SolverFactory("sonc_goa").solve(market_split(), mip_solver=name, sonc=False)
+    assert results.solver.termination_condition == Termination.userInterrupt
+    assert results.problem.lower_bound <= 0 <= results.problem.upper_bound
+
+
+@pytest.mark.parametrize("solver", ALL)
+def test_suffixes_and_variables_with_their_names(solver):
+    model, optimum = small_model(solver)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.rc = pyo.Var(bounds=(0, 1))
+    assert_solved(model, pyo.SolverFactory(solver).solve(model, options="rel_gap=1e-5"), optimum)
+
+
+def test_what_a_callback_tightens_holds_for_one_subproblem():
+    def tighten(solver, subproblem, block):
+        pyo.TransformationFactory("sonc.bound").apply_to(subproblem, method="lp", tighten=True)
+
+    model = hyperbola()
+    results = pyo.SolverFactory("sonc_gloa").solve(
+        model,
+        init_algorithm="custom_disjuncts",
+        custom_init_disjuncts=[[model.side.disjuncts[1]]],
+        call_before_subproblem_solve=tighten,
+    )
+    assert_solved(model, results, 3)
+
+
+@pytest.mark.parametrize("solver", ALL)
+@pytest.mark.parametrize("excess", ["levels", "operations"])
+def test_what_pyomo_cannot_copy_or_read_is_refused(solver, excess):
+    model = hyperbola()
+    body = model.x
+    for _ in range(3000 if excess == "levels" else 28):
+        body = 0.999 * (body + 1) if excess == "levels" else body * (1 - body)
+    model.recurrence = pyo.Constraint(expr=body <= 4)
+    with pytest.raises(pyomo_sonc.ModelError, match=f"'recurrence'.*{excess}.*use sonc_bb"):
+        pyo.SolverFactory(solver).solve(model)
 
 
 @pytest.mark.parametrize("solver", ["sonc_gloa", "sonc_goa", "sonc_oa"])

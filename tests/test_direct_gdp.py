@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.tests import models
 
 import pyomo_sonc
+from pyomo_sonc.plugins.exact_model import exact_model
 
 
 def solve(m, **options):
@@ -203,3 +204,32 @@ def test_every_solver_slot_of_stock_gdpopt(algorithm):
     results = pyo.SolverFactory(f"gdpopt.{algorithm}").solve(m, **slots)
     assert results.solver.termination_condition is pyo.TerminationCondition.optimal
     assert pyo.value(m.obj) == close_to(9)
+
+
+def two_ranges():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 9))
+    m.cost = pyo.Objective(expr=m.x)
+    m.d = Disjunct([0, 1])
+    m.d[0].c = pyo.Constraint(expr=m.x >= 5)
+    m.choice = Disjunction(expr=[m.d[0], m.d[1]])
+    return m
+
+
+def test_a_reference_from_outside_leaves_a_constraint_in_its_disjunct():
+    m = two_ranges()
+    m.d[1].c = pyo.Constraint(expr=(2, m.x, 3))
+    m.every = pyo.Reference(m.d[:].c)
+    assert optimum(m) == close_to(2)
+
+
+def test_a_certificate_cannot_use_a_disjuncts_constraint_through_a_reference():
+    m = two_ranges()
+    m.every = pyo.Reference([m.d[0].c])
+    assert not exact_model(m).constraints
+
+
+def test_a_constraint_that_two_disjuncts_share():
+    m = two_ranges()
+    m.d[1].c = pyo.Reference(m.d[0].c)
+    assert optimum(m) == close_to(5)

@@ -194,6 +194,7 @@ BAD_BODIES = [
     (lambda m: m.x[0] / (m.p - 2), "divides by zero"),
     (lambda m: m.x[0] * pyo.sqrt(-m.fixed), "no real value"),
     (lambda m: m.x[0] * (-m.fixed) ** 0.5, "no real value"),
+    (lambda m: (m.x[0] - m.x[0] - 3) ** 0.6, r"no real value: it is always pow\(-3.0, 0.6\)$"),
     (lambda m: (m.x[0] / 1000) ** 200, "range of floating point"),
     (lambda m: (m.x[0] * 1000) ** 200, "range of floating point"),
     (lambda m: (m.x[0] + 1) ** 1e9, "degree limit"),
@@ -218,6 +219,23 @@ def test_limits_on_nesting_and_terms(monkeypatch):
     monkeypatch.setattr(folding, "MAX_NESTING", 20)
     with pytest.raises(ModelError, match="more than 20 deep"):
         translate(m)
+
+
+def test_text_in_place_of_a_number():
+    m = model_of(lambda m: 0)
+    m.price = pyo.Param(mutable=True, initialize="3", within=pyo.Any)
+    m.culprit = pyo.Constraint(expr=m.price * m.x[0] <= 1)
+    with pytest.raises(ModelError, match=r"'culprit'.*text in place of a number"):
+        translate(m)
+
+
+def test_a_deactivated_block_is_refused():
+    m = model_of(lambda m: 0)
+    m.part = pyo.Block()
+    m.part.profit = pyo.Objective(expr=-(m.x[0] ** 2), sense=pyo.maximize)
+    m.part.deactivate()
+    with pytest.raises(ModelError, match="'part' is deactivated"):
+        translate(m.part)
 
 
 def _valueless_parameter(m):

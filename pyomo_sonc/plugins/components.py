@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +47,8 @@ def check_is_model(model: Any) -> None:
         raise ModelError(f"expected a Pyomo model or block, not {type(model).__name__}")
     if not model.parent_component().is_constructed():
         raise ModelError(f"model '{model.name}' is abstract; call create_instance() first")
+    if not model.active:  # Pyomo finds nothing on it, not even the objective's sense
+        raise ModelError(f"block '{model.name}' is deactivated; call activate() first")
 
 
 def components_of(block: Any) -> Components:
@@ -60,9 +62,9 @@ def components_of(block: Any) -> Components:
     }
     for component in _components_below(block):
         if component.ctype in lists:
-            lists[component.ctype] += [data for data in component.values() if data.active]
+            lists[component.ctype] += [data for data in _members(component, block) if data.active]
         elif component.ctype is Disjunct:
-            found.disjuncts += component.values()
+            found.disjuncts += _members(component, block)
         else:
             found.unsupported += _unsupported_parts(component)
     return found
@@ -75,9 +77,24 @@ def _components_below(block: Any) -> Iterator[Any]:
             yield component
             if component.ctype is pyo.Block:
                 # Cuts are redundant while they hold, and wrong once a bound has been widened.
-                inner = [b for b in component.values() if b.active and not is_cut_block(b)]
+                inner = [b for b in _members(component, block) if b.active and not is_cut_block(b)]
                 blocks += [b for b in inner if id(b) not in seen]
                 seen.update(map(id, inner))
+
+
+def _members(component: Any, block: Any) -> Iterable[Any]:
+    if not component.is_reference():
+        return component.values()
+    return [data for data in component.values() if not is_conditional(data, block)]
+
+
+def is_conditional(data: Any, block: Any) -> bool:
+    """Whether it is in a disjunct below the block, where a Reference from outside leaves it."""
+    owner, is_in_disjunct = data.parent_block(), False
+    while owner is not None and owner is not block:
+        is_in_disjunct |= owner.ctype is Disjunct
+        owner = owner.parent_block()
+    return is_in_disjunct and owner is block
 
 
 def _unsupported_parts(component: Any) -> list[Any]:
@@ -101,3 +118,9 @@ class CutBlock(ScalarBlock):
 
 def is_cut_block(component: Any) -> bool:
     return isinstance(component, CutBlock)
+
+
+def remove_cut_blocks(model: Any) -> None:
+    for owner in [model, *model.block_data_objects(descend_into=(pyo.Block, Disjunct))]:
+        if is_cut_block(owner.component(CUT_BLOCK)):
+            owner.del_component(CUT_BLOCK)

@@ -21,7 +21,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import ModelError
-from pyomo_sonc.plugins.components import is_cut_block
+from pyomo_sonc.plugins.components import is_conditional, is_cut_block
 from pyomo_sonc.plugins.folding import OutOfTime
 from pyomo_sonc.sonc.checker.model import (
     ExactConstraint,
@@ -246,6 +246,8 @@ def exact_model(
     for constraint in model.component_data_objects(pyo.Constraint, active=True):
         name = constraint.name
         if (only is not None and name not in only) or is_cut_block(constraint.parent_block()):
+            continue
+        if is_conditional(constraint, model):
             continue
         try:
             lower, body, upper = constraint.to_bounded_expression()

@@ -59,7 +59,7 @@ class Fold(ABC, Generic[T]):
                 self._steps += 1
                 if not self._steps % _STEPS_PER_CLOCK_READING:
                     self._watch_clock()
-                if child.__class__ in native_types or not _is_operator(child):
+                if child.__class__ in native_types or not is_operator(child):
                     results.append(self.leaf(child))
                 elif id(child) in self._done:
                     results.append(self.reuse(self._done[id(child)][1]))
@@ -88,7 +88,7 @@ class Fold(ABC, Generic[T]):
             raise OutOfTime
 
 
-def _is_operator(node: Any) -> bool:
+def is_operator(node: Any) -> bool:
     try:
         return node.is_expression_type()
     except AttributeError:  # a number of a type that Pyomo has not registered yet
@@ -114,6 +114,6 @@ def described(expression: Any) -> str:
         count += 1
         if count > _DESCRIBED_NODES:
             return f"{expression.getname()}(...)"
-        if _is_operator(node):
+        if is_operator(node):
             pending.extend(node.args)
     return str(expression)

@@ -12,12 +12,11 @@ from pyomo.contrib.solver.common.results import Results
 from pyomo.core.base.label import NumericLabeler
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import OptSolver, Solution, SolutionStatus, SolverResults, SolverStatus
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 from pyomo.opt.results.solution import SolutionSet
 
-from pyomo_sonc.errors import OptionError
-from pyomo_sonc.plugins.options import configured
+from pyomo_sonc.plugins.options import as_dict, configured
 from pyomo_sonc.plugins.solver import SoncSolver, run
 from pyomo_sonc.plugins.translation import sense_of
 from pyomo_sonc.search.outcome import Status
@@ -43,7 +42,7 @@ class LegacySoncSolver(LegacySolverWrapper, SoncSolver):
 
     def __init__(self, **options: Any) -> None:
         options.pop("solver_io", None)
-        lasting = _as_dict(options.pop("options", None)) | _as_dict(
+        lasting = as_dict(options.pop("options", None)) | as_dict(
             options.pop("solver_options", None)
         )
         super().__init__(**options)
@@ -53,17 +52,17 @@ class LegacySoncSolver(LegacySolverWrapper, SoncSolver):
         return True
 
     def set_options(self, options: Any) -> None:
-        for name, value in _as_dict(options).items():
+        for name, value in as_dict(options).items():
             self.options[name] = value
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
         """Solve the model to global optimality. Keywords override `options`, and both `self`'s."""
-        given = _as_dict(keywords.pop("options_string", None))
-        given |= _as_dict(keywords.pop("options", None))
+        given = as_dict(keywords.pop("options_string", None))
+        given |= as_dict(keywords.pop("options", None))
         suffixes = {*(keywords.pop("suffixes", None) or ())}
         named = {k: v for k, v in keywords.items() if k not in _FILE_KEYWORDS and v is not None}
         config = configured(self.config, given, named)
-        results = run(model, config)
+        results = run(model, config, within=self._outer_deadline)
         legacy = _legacy_results(model, results)
         if results.incumbent_objective is not None:
             suffixes |= {name for name, _ in active_import_suffix_generator(model)}
@@ -78,16 +77,6 @@ class _NoSolutions(SolutionSet):
 
     def __call__(self, i: int = 1) -> Solution:
         return super().__call__(i) if len(self) else Solution()
-
-
-def _as_dict(options: Any) -> dict[str, Any]:
-    """Options given as a mapping or as text such as "rel_gap=1e-6 seed=3"."""
-    if isinstance(options, str):
-        try:
-            options = OptSolver._options_string_to_dict(options)
-        except ValueError as error:
-            raise OptionError(str(error)) from None
-    return {} if options is None else {k: v for k, v in options.items() if v is not None}
 
 
 def _legacy_results(model: Any, results: Results) -> SolverResults:

@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In, NonNegativeInt, PositiveInt
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.opt import OptSolver
 
 from pyomo_sonc.errors import OptionError
 from pyomo_sonc.search.parallel.workers import checked_executor
@@ -25,7 +26,7 @@ def non_negative(value: Any) -> float:
     return number
 
 
-def _gap(value: Any) -> float:
+def finite_gap(value: Any) -> float:
     if math.isinf(non_negative(value)):
         raise ValueError("expected a finite number")
     return float(value)
@@ -45,8 +46,8 @@ class SoncConfig(BranchAndBoundConfig):
         super().__init__(description, doc, implicit, implicit_domain, visibility)
         for name, default, domain in (
             ("time_limit", None, non_negative),
-            ("rel_gap", _DEFAULTS.rel_gap, _gap),
-            ("abs_gap", _DEFAULTS.abs_gap, _gap),
+            ("rel_gap", _DEFAULTS.rel_gap, finite_gap),
+            ("abs_gap", _DEFAULTS.abs_gap, finite_gap),
             ("threads", 1, PositiveInt),
         ):
             self.get(name).set_domain(domain)
@@ -63,6 +64,18 @@ class SoncConfig(BranchAndBoundConfig):
             ("logfile", None, os.fspath, "File that receives the progress table and summary."),
         ):
             self.declare(name, ConfigValue(initial, kind, description=text))
+
+
+def as_dict(options: Any) -> dict[str, Any]:
+    """Options given as a mapping or as text such as "rel_gap=1e-6 seed=3"."""
+    if isinstance(options, str):
+        try:
+            options = OptSolver._options_string_to_dict(options)
+        except ValueError as error:
+            raise OptionError(str(error)) from None
+    if options is not None and not hasattr(options, "items"):
+        raise OptionError(f"options must be a dict or a string, not {options!r}")
+    return {} if options is None else {k: v for k, v in options.items() if v is not None}
 
 
 def configured(base: ConfigDict, *layers: Mapping[str, Any]) -> Any:

@@ -42,6 +42,7 @@ class SoncSolver(SolverBase):
 
     CONFIG = SoncConfig()
     name = "sonc_bb"
+    _outer_deadline: Deadline | None = None  # a decomposition's, where this solves its masters
 
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", self.name))
@@ -56,7 +57,7 @@ class SoncSolver(SolverBase):
     def solve(self, model: Any, **options: Any) -> Results:
         """Solve the model to global optimality. The options override `self.config`."""
         config = configured(self.config, options)
-        results = run(model, config)
+        results = run(model, config, within=self._outer_deadline)
         is_optimal = results.solution_status is SolutionStatus.optimal
         if config.raise_exception_on_nonoptimal_result and not is_optimal:
             raise NoOptimalSolutionError(
@@ -70,13 +71,15 @@ class SoncSolver(SolverBase):
         return results
 
 
-def run(model: Any, config: Any, watch: Watcher | None = None) -> Results:
+def run(
+    model: Any, config: Any, watch: Watcher | None = None, within: Deadline | None = None
+) -> Results:
     """Solve without loading a solution or raising on a status.
 
     `watch` receives each `Progress`, in the model's own sense.
     """
     started = datetime.datetime.now(datetime.UTC)
-    deadline = Deadline(config.time_limit)
+    deadline = Deadline(config.time_limit, within)
     with ctrl_c_interrupts(deadline), ExitStack() as files:
         log = Log([*config.tee, *_opened(config.logfile, files)])
         translation, answer = _answer(model, config, deadline, log, watch)

@@ -9,13 +9,18 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base import Transformation
-from pyomo.gdp import Disjunct
 
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.plugins.certificates import Certified, certifier_for
-from pyomo_sonc.plugins.components import CUT_BLOCK, CutBlock, check_is_model, is_cut_block
+from pyomo_sonc.plugins.components import (
+    CUT_BLOCK,
+    CutBlock,
+    check_is_model,
+    is_cut_block,
+    remove_cut_blocks,
+)
 from pyomo_sonc.plugins.cuts import for_any_big_m, objective_cut
 from pyomo_sonc.plugins.disjunct_bounds import relax_model
 from pyomo_sonc.plugins.folding import OutOfTime
@@ -107,9 +112,7 @@ def _check_name_is_free(owner: Any) -> None:
 
 def _install(model: Any, blocks: dict[Any, Any]) -> None:
     """Replace every earlier block of cuts, as the bounds that it assumed may have changed."""
-    for owner in list(model.block_data_objects(descend_into=(pyo.Block, Disjunct))):
-        if is_cut_block(owner.component(CUT_BLOCK)):
-            owner.del_component(CUT_BLOCK)
+    remove_cut_blocks(model)
     for owner, block in blocks.items():
         owner.del_component(CUT_BLOCK)
         owner.add_component(CUT_BLOCK, block)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.deadline import Deadline
@@ -36,7 +36,7 @@ class Translator:
         self.disjunctions: list[tuple[Any, Any]] = []
         self._deadline = deadline
         self._left_out = left_out
-        self._seen: set[int] = set()
+        self._seen: set[int | tuple[int, int]] = set()
         self._walkers: dict[int, Walker] = {}
 
     def objective(self, objective: Any) -> Polynomial:
@@ -72,9 +72,11 @@ class Translator:
 
     def _attempt(self, component: Any, add: Callable[[Any, Any], None], switch: Any) -> bool:
         key = id(component)
-        if (key in self._seen) or (self._left_out and key in self._left_out):
+        # Through a Reference, one constraint can apply in several disjuncts.
+        use = key if component.ctype is Disjunction else (key, id(switch))
+        if use in self._seen or (self._left_out and key in self._left_out):
             return False
-        self._seen.add(key)
+        self._seen.add(use)
         if self._deadline is not None and self._deadline.expired():
             raise OutOfTime
         self.builder.owner = component

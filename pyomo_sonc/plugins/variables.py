@@ -157,7 +157,7 @@ def _bounds(variable: Any) -> Range:
         lower, upper = variable.bounds
         low = -math.inf if lower is None else float(lower)
         high = math.inf if upper is None else float(upper)
-    except (TypeError, ValueError) as error:
+    except (ArithmeticError, TypeError, ValueError) as error:
         raise ModelError(f"variable '{variable.name}' has a bad bound: {error}") from None
     if not (low < math.inf and high > -math.inf):
         raise ModelError(f"variable '{variable.name}' has the bounds ({low}, {high})")

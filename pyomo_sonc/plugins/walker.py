@@ -33,14 +33,20 @@ class Walker(Fold[Value]):
         self._builder = builder
         self._variables = variables
         self._algebraic = AlgebraicTerms(builder, guard)
+        self._has_text = False
 
     def leaf(self, node: Any) -> Value:
         if node.__class__ not in native_types and is_variable(node):
             return self._variables.value_of(node)
         value = constant_of(node)
-        return finite(value) if isinstance(value, float) else value
+        if isinstance(value, float):
+            return finite(value)
+        self._has_text = True
+        return value
 
     def combine(self, node: Any, arguments: list[Value]) -> Value:
+        if self._has_text:
+            _check_text(node, arguments)
         return _rule(node.__class__)(self, node, arguments)
 
     def holds(self, node: Any, condition: Value) -> bool:
@@ -124,6 +130,14 @@ def _rule(kind: type) -> Callable[[Walker, Any, list[Value]], Value]:
     return next((rule for base, rule in rules if issubclass(kind, base)), Walker._function)
 
 
+def _check_text(node: Any, arguments: list[Any]) -> None:
+    """Text may go to an external function, or be compared with other text."""
+    is_text = [isinstance(argument, str) for argument in arguments]
+    is_comparison = isinstance(node, BooleanValue) and all(is_text)
+    if any(is_text) and not (is_comparison or isinstance(node, numeric.ExternalFunctionExpression)):
+        raise ModelError(f"{described(node)} holds text in place of a number")
+
+
 def is_variable(leaf: Any) -> bool:
     return hasattr(leaf, "is_variable_type") and leaf.is_variable_type()
 
@@ -141,6 +155,9 @@ def constant_of(leaf: Any) -> Any:
 def _evaluated(node: Any, arguments: list[Any]) -> float:
     try:
         value = float(applied(node, arguments))
-    except (ArithmeticError, TypeError, ValueError) as error:
-        raise ModelError(f"{described(node)} has no real value: {error}") from None
+    except OverflowError:
+        raise ModelError(f"{described(node)} leaves the range of floating point") from None
+    except (ArithmeticError, TypeError, ValueError):
+        call = f"{node.getname()}({', '.join(map(str, arguments))})"
+        raise ModelError(f"{described(node)} has no real value: it is always {call}") from None
     return finite(value)

@@ -13,6 +13,7 @@ from pyomo.core.expr.numvalue import is_fixed
 from pyomo.repn import generate_standard_repn
 
 _ROUNDING = 1e-14  # of an eigenvalue, as a share of the largest
+_MOST_COUPLED = 1500  # variables in products; their eigenvalues take cubic time
 
 
 def is_convex_constraint(constraint: Any) -> bool:
@@ -25,7 +26,7 @@ def is_convex(expression: Any, sign: float = 1.0) -> bool:
     """Whether `sign` times the expression is proved convex within its variables' bounds."""
     try:
         return _is_convex(expression, sign)
-    except RecursionError:
+    except (ArithmeticError, RecursionError):  # Pyomo's interval arithmetic can overflow
         return False
 
 
@@ -62,11 +63,16 @@ def _is_convex_quadratic(expression: Any) -> bool:
     form = generate_standard_repn(expression, quadratic=True)
     if form.nonlinear_expr is not None:
         return False
-    places: dict[int, int] = {}
-    pairs = [[places.setdefault(id(v), len(places)) for v in pair] for pair in form.quadratic_vars]
+    coupled = {id(v): None for a, b in form.quadratic_vars if a is not b for v in (a, b)}
+    if len(coupled) > _MOST_COUPLED:
+        return False
+    places = {key: place for place, key in enumerate(coupled)}
     matrix = np.zeros((len(places), len(places)))
-    for (row, column), coefficient in zip(pairs, form.quadratic_coefs, strict=True):
-        matrix[row, column] += coefficient
+    for (a, b), coefficient in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
+        if id(a) in places:
+            matrix[places[id(a)], places[id(b)]] += coefficient
+        elif coefficient < 0:
+            return False
     matrix += matrix.T
     diagonal = matrix.diagonal()
     if (diagonal < 0).any() or matrix[diagonal == 0].any():

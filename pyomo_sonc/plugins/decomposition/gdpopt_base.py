@@ -11,6 +11,7 @@ from pyomo.contrib.gdpopt.algorithm_base_class import _GDPoptAlgorithm
 from pyomo.contrib.gdpopt.util import time_code
 from pyomo.opt import SolverResults
 
+from pyomo_sonc.plugins.decomposition.copies import columns_of
 from pyomo_sonc.plugins.decomposition.job import Attempt, Job
 from pyomo_sonc.plugins.decomposition.options import checked, settings_from
 from pyomo_sonc.search.settings import Settings
@@ -98,7 +99,9 @@ def with_util_block(twin: Any) -> Any:
     block = lists.add_util_block(twin)
     lists.add_disjunct_list(block)
     lists.add_boolean_variable_lists(block)
-    lists.add_algebraic_variable_list(block)
+    # Pyomo's own search for these fails on a long chain of named expressions.
+    own = [v for v in columns_of(twin) if v is not None]
+    block.algebraic_variable_list = [v for v in own if v.is_numeric_type()]
     lists.save_initial_values(block)
     objective = next(twin.component_data_objects(pyo.Objective, active=True))
     block.obj = pyo.Expression(expr=objective.expr)

@@ -17,15 +17,13 @@ from pyomo_sonc.plugins.decomposition.decisions import (
 )
 from pyomo_sonc.plugins.decomposition.job import Attempt, Job
 from pyomo_sonc.plugins.decomposition.master import Master
-from pyomo_sonc.plugins.decomposition.mip_solver import MipAnswer, MipSolver
+from pyomo_sonc.plugins.decomposition.mip_solver import MIP_TOLERANCE, MipAnswer, MipSolver
 from pyomo_sonc.search.conflicts import widest_conflict
 from pyomo_sonc.search.outer import OuterApproximation
 from pyomo_sonc.search.regions import Regions
 
 _MOST_CHOICES = 8
 """An integer with more values gets no relaxation of its own for each."""
-_MIP_TOLERANCE = 1e-6
-"""A MIP solver prunes nodes this close to its incumbent, and leaves them out of its bound."""
 _MAYBE_UNBOUNDED = (Termination.unbounded, Termination.infeasibleOrUnbounded)
 
 
@@ -68,7 +66,7 @@ class GlobalMaster:
         answer = self._solve(None if wishes is None else {j: -w for j, w in wishes.items()})
         if answer.termination in _MAYBE_UNBOUNDED:
             answer = self._solve(dict.fromkeys(self.decisions, 0.0))
-        bound = self._outer.scale * (answer.bound - _MIP_TOLERANCE) + self._outer.offset
+        bound = self._outer.scale * (answer.bound - MIP_TOLERANCE) + self._outer.offset
         is_trusted = self._outer.is_well_scaled()
         if is_trusted:
             ledger.bound_open(bound)

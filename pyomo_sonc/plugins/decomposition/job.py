@@ -13,13 +13,19 @@ from pyomo.opt import TerminationCondition as Termination
 
 from pyomo_sonc.deadline import Deadline, ctrl_c_interrupts
 from pyomo_sonc.errors import ModelError, OptionError
-from pyomo_sonc.plugins.decomposition.copies import columns_of, point_of, working_copy
+from pyomo_sonc.plugins.components import remove_cut_blocks
+from pyomo_sonc.plugins.decomposition.copies import (
+    check_can_be_copied,
+    columns_of,
+    point_of,
+    working_copy,
+)
 from pyomo_sonc.plugins.decomposition.ledger import GAP_SHARE, Ledger
 from pyomo_sonc.plugins.evaluation import Judge
 from pyomo_sonc.plugins.first_use import off_the_clock
 from pyomo_sonc.plugins.loader import SoncSolutionLoader
 from pyomo_sonc.plugins.log import Log
-from pyomo_sonc.plugins.options import SoncConfig, configured
+from pyomo_sonc.plugins.options import SoncConfig, as_dict, configured
 from pyomo_sonc.plugins.solving import Answer, solve_translation
 from pyomo_sonc.plugins.translation import Translation, translate
 from pyomo_sonc.search.outcome import Status
@@ -59,6 +65,7 @@ class Job:
         self._subsolver = _subsolver_config(settings, arguments)
         self.model = model
         self.translation = translate(model)
+        check_can_be_copied(model)
         with off_the_clock(self.deadline):
             from pyomo_sonc.search.warm_up import ensure_compiled
 
@@ -67,11 +74,17 @@ class Job:
         self.ledger = Ledger(settings, self.deadline)
         self._judge = Judge(self.translation)
         self._fixed: list[Any] = []
+        own = [v for v in columns_of(self.subproblem) if v is not None and v.is_numeric_type()]
+        self._bounds = [(variable, variable.lower, variable.upper) for variable in own]
 
     def fix(self, assignment: Mapping[int, int]) -> None:
         """Fix these columns in the subproblem, in place of those fixed before."""
         for variable in self._fixed:
             variable.unfix()
+        # What a callback has tightened, as with sonc.bound, holds for the last assignment only.
+        for variable, lower, upper in self._bounds:
+            variable.bounds = (lower, upper)
+        remove_cut_blocks(self.subproblem)
         columns = columns_of(self.subproblem)
         self._fixed = [columns[column] for column in assignment]
         for variable, value in zip(self._fixed, assignment.values(), strict=True):
@@ -164,7 +177,7 @@ def _subsolver_config(settings: Settings, arguments: Mapping[str, Any]) -> Any:
         "lp_solver": settings.lp_solver,
     }
     named = dict(arguments)
-    config = configured(SoncConfig(), inherited, named.pop("options", {}), named)
+    config = configured(SoncConfig(), inherited, as_dict(named.pop("options", None)), named)
     for name in ("checkpoint", "logfile"):
         if config[name] is not None:
             raise OptionError(f"the subproblems cannot share one {name}")

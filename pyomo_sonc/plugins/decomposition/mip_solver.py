@@ -5,11 +5,9 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Termination
@@ -17,10 +15,13 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import OptionError
+from pyomo_sonc.plugins.decomposition.mip_runs import new_solver, run_solver
 from pyomo_sonc.plugins.translation import sense_of
 
 MASTER_GAP = 1e-5
 """Below the overall gap, so that the master's dual bound can close that."""
+MIP_TOLERANCE = 1e-6
+"""A MIP solver prunes nodes this close to its incumbent, and leaves them out of its bound."""
 
 _WITH_BOUND = (Termination.optimal, Termination.maxTimeLimit, Termination.maxIterations)
 _LEAST_SECONDS = 0.01  # some interfaces take a limit of 0 for none
@@ -76,7 +77,7 @@ class MipSolver:
 
     def forget(self) -> None:
         """Start afresh. A persistent interface is slow to follow a model that changes wholly."""
-        self._solvers = [pyo.SolverFactory(self._name) for _ in self._variants]
+        self._solvers = [new_solver(self._name) for _ in self._variants]
 
     def solve(self, model: Any) -> MipAnswer:
         """Load a solution if there is one. No ending raises."""
@@ -94,8 +95,7 @@ class MipSolver:
             return MipAnswer(Termination.maxTimeLimit, -math.inf, False), None
         if isinstance(solver, PersistentSolver):
             solver.set_instance(model)
-        with self._own_threads():
-            results = solver.solve(model, **self._keywords(options))
+        results = run_solver(self._name, solver, model, self._keywords(options), self._deadline)
         termination = results.solver.termination_condition
         if termination not in _WITH_BOUND:
             is_infeasible = termination == Termination.infeasible
@@ -105,11 +105,6 @@ class MipSolver:
         bound = results.problem.lower_bound if sign > 0 else results.problem.upper_bound
         is_known = isinstance(bound, int | float) and math.isfinite(bound)
         return MipAnswer(termination, sign * bound if is_known else -math.inf, has_point), results
-
-    def _own_threads(self) -> AbstractContextManager[None]:
-        from pyomo_sonc.relax.highs import own_thread_pool
-
-        return own_thread_pool() if "highs" in self._name else nullcontext()
 
     def _keywords(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
         keywords = {**self._arguments, "load_solutions": False}
@@ -124,5 +119,6 @@ class MipSolver:
                 own = [options.pop(key) for key in list(options) if key.lower() == "timelimit"]
                 options["timelimit"] = min([seconds, *own])
             else:
-                keywords["timelimit"] = seconds if seconds < 1 else math.ceil(seconds)
+                takes_fractions = seconds < 1 or "highs" in self._name
+                keywords["timelimit"] = seconds if takes_fractions else math.ceil(seconds)
         return keywords | ({"options": options} if options else {})

@@ -9,9 +9,8 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import Bool, ConfigValue
-from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Objective
 from pyomo.core.expr import SumExpression
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.opt import SolverResults
@@ -22,12 +21,15 @@ from pyomo_sonc.errors import ModelError
 from pyomo_sonc.plugins.decomposition.copies import columns_of
 from pyomo_sonc.plugins.decomposition.curvature import is_convex, is_convex_constraint
 from pyomo_sonc.plugins.decomposition.mindtpy_base import SoncMindtpy, mindtpy_options
+from pyomo_sonc.plugins.decomposition.mip_solver import MIP_TOLERANCE
+from pyomo_sonc.plugins.folding import OutOfTime
 from pyomo_sonc.plugins.translation import translate
 from pyomo_sonc.search.outcome import Status
 
 # An NLP only has to give a point to linearise at: the proof is the master's.
 _NLP_NODES = 20
 _LARGEST_NUMBER = 1e8
+_DROPPED_NUMBER = 1e-9
 
 
 class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
@@ -47,16 +49,38 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def _run(self, options: dict[str, Any]) -> None:
         job = self._job
         self._is_convex = False
-        # MindtPy's bound tightening raises where a root's base is always negative.
-        with suppress(_NoProgress, InfeasibleConstraintException):
-            super()._run(options)
+        self._requires_model_convexity = False  # MindtPy's own test takes quadratic time
+        self._foreign_error: Exception | None = None
+        callbacks = {name: self._foreign(f) for name, f in options.items() if "call_" in name}
+        try:
+            super()._run(options | callbacks)
+        except _NoProgress:
+            pass
+        except Exception as error:
+            # MindtPy's own steps raise errors of every kind on valid models: where a value
+            # overflows or leaves its domain, or at an operator that they do not know.
+            if error is self._foreign_error:
+                raise
+            self.config.logger.info(f"MindtPy stopped with {error!r}.")
         if job.ledger.termination() is None and self.mip_iter < self.config.iteration_limit:
             self.config.logger.info("Outer approximation has no proof; sonc_bb closes the gap.")
             job.search_whole_model()
 
+    def _foreign(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A callback or a subsolver, whose errors are not MindtPy's and must reach the user."""
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return function(*arguments)
+            except Exception as error:
+                self._foreign_error = error
+                raise
+
+        return call
+
     def initialize_subsolvers(self) -> None:
         self.mip_opt = _Subsolver(self._solve_mip)
-        self.nlp_opt = self.feasibility_nlp_opt = _Subsolver(self._solve_nlp)
+        self.nlp_opt = self.feasibility_nlp_opt = _Subsolver(self._foreign(self._solve_nlp))
 
     def model_is_valid(self) -> bool:
         """Whether it has integer variables, and nothing that MindtPy would overlook."""
@@ -72,6 +96,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
 
     def objective_reformulation(self) -> None:
         """MindtPy bounds each term of the objective apart, which needs each to be convex."""
+        self._check_clock()
         utilities, config = self.working_model.MindtPy_utils, self.config
         objective = utilities.objective_list[0]
         rest = generate_standard_repn(objective.expr, quadratic=False).nonlinear_expr
@@ -84,6 +109,11 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             or all(map(is_convex_constraint, utilities.nonlinear_constraint_list))
         )
 
+    def initialize_mip_problem(self) -> None:
+        self._check_clock()
+        super().initialize_mip_problem()
+        self._check_clock()
+
     def init_rNLP(self, add_oa_cuts: bool = True) -> None:
         """Pyomo would warn the user about two deactivated, empty blocks of MindtPy's own."""
         utilities = self.working_model.MindtPy_utils
@@ -94,14 +124,14 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def solve_main(self) -> tuple[Any, Any]:
         self.mip_iter += 1
         self.setup_main()
-        _check_scale(self.mip)
-        self._mip_solver.forget()  # HiGHS, when it is updated, prints a line for each tiny slope
-        return self.mip, self._mip_solver.solve(self.mip)
+        return self.mip, self._solve_master(self.mip)
 
     def handle_main_mip_termination(self, main_mip: Any, answer: Any) -> bool:
         """The master's dual bound counts, where MindtPy would take its incumbent."""
         if self._is_convex and answer.bound < math.inf:  # it may call an unbounded one infeasible
-            self._job.ledger.bound_open(answer.bound)
+            # A gap below the MIP solver's own tolerance is not its to close.
+            doubt = max(0.0, MIP_TOLERANCE - self._job.settings.allowed_gap(answer.bound))
+            self._job.ledger.bound_open(answer.bound - doubt)
         if not answer.is_loaded:
             return True
         self.update_dual_bound(self._job.translation.sign * answer.bound)
@@ -110,12 +140,6 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         seconds = self._job.deadline.elapsed()
         self.config.logger.info(self.log_formatter.format(self.mip_iter, "MILP", *figures, seconds))
         return False
-
-    def solve_subproblem(self) -> tuple[Any, SolverResults]:
-        try:
-            return super().solve_subproblem()
-        except ArithmeticError:  # the fixed integers are outside an expression's domain
-            raise _NoProgress from None
 
     def add_cuts(self, *arguments: Any, **keywords: Any) -> None:
         # A root or an absolute value has no tangent at 0.
@@ -129,18 +153,26 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def fix_dual_bound(self, last_iter_cuts: bool) -> None:
         """Pyomo 6.10 solves one more master here, whose bound is not needed."""
 
+    def _check_clock(self) -> None:
+        if self._job.deadline.expired():
+            raise _NoProgress
+
+    def _solve_master(self, model: Any) -> Any:
+        _check_scale(model)
+        self._mip_solver.forget()  # HiGHS, when it is updated, prints a line for each tiny slope
+        return self._foreign(self._mip_solver.solve)(model)
+
     def _solve_mip(self, model: Any) -> SolverResults:
         """For MindtPy's ways to start, each of which has an objective of its own."""
-        _check_scale(model)
-        if not self._mip_solver.solve(model).is_loaded:
+        if not self._solve_master(model).is_loaded:
             raise _NoProgress
         return _results(Termination.optimal)
 
     def _solve_nlp(self, model: Any) -> SolverResults:
         job = self._job
         try:
-            answer = job.solve(model, translate(model), node_limit=_NLP_NODES)
-        except ModelError:
+            answer = job.solve(model, translate(model, job.deadline), node_limit=_NLP_NODES)
+        except (ModelError, OutOfTime):
             raise _NoProgress from None
         is_relaxation = model is getattr(self, "rnlp", None)
         if is_relaxation:
@@ -172,12 +204,24 @@ class _Subsolver:
 
 
 def _check_scale(master: Any) -> None:
-    """A MIP solver may drop rows with huge numbers, or give a false bound on them."""
-    for constraint in master.component_data_objects(Constraint, active=True):
-        form = generate_standard_repn(constraint.body, quadratic=False)
-        numbers = (*form.linear_coefs, form.constant, constraint.lb or 0, constraint.ub or 0)
-        if not all(abs(number) <= _LARGEST_NUMBER for number in numbers):
+    """A MIP solver drops huge and tiny numbers, or gives a false bound on them."""
+    for row in master.component_data_objects((Constraint, Objective), active=True):
+        is_constraint = row.ctype is Constraint
+        form = generate_standard_repn(row.body if is_constraint else row.expr, quadratic=False)
+        constants = (form.constant, row.lb or 0, row.ub or 0) if is_constraint else ()
+        if not all(abs(number) <= _LARGEST_NUMBER for number in (*form.linear_coefs, *constants)):
             raise _NoProgress
+        if any(map(_is_misjudged, form.linear_coefs, form.linear_vars)):
+            raise _NoProgress
+
+
+def _is_misjudged(coefficient: float, variable: Any) -> bool:
+    """Whether the term can matter, though the MIP solver may take its coefficient for 0."""
+    size = abs(coefficient)
+    reach = max(math.inf if end is None else abs(end) for end in variable.bounds)
+    if size <= _DROPPED_NUMBER:
+        return size * reach > MIP_TOLERANCE / 10
+    return size < MIP_TOLERANCE and reach > 1 / MIP_TOLERANCE
 
 
 def _results(termination: Termination) -> SolverResults:

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
 
 from pyomo_sonc.errors import OptionError
-from pyomo_sonc.plugins.options import check_known, non_negative
+from pyomo_sonc.plugins.options import as_dict, check_known, finite_gap, non_negative
 from pyomo_sonc.search.settings import Settings
 
 _DEFAULTS = Settings()
@@ -23,8 +23,8 @@ def adapted(stock: ConfigDict, absolute_gap: str, **defaults: Any) -> ConfigDict
         config.declare("relative_bound_tolerance", ConfigValue(description=text))
     changes: dict[str, tuple[Any, Any]] = {
         "time_limit": (None, non_negative),
-        "relative_bound_tolerance": (_DEFAULTS.rel_gap, non_negative),
-        absolute_gap: (_DEFAULTS.abs_gap, non_negative),
+        "relative_bound_tolerance": (_DEFAULTS.rel_gap, finite_gap),
+        absolute_gap: (_DEFAULTS.abs_gap, finite_gap),
         "mip_solver": ("highs", str),
     }
     for name in ("nlp_solver", "minlp_solver", "local_minlp_solver"):
@@ -46,7 +46,7 @@ def checked(config: ConfigDict, absolute_gap: str, keywords: Mapping[str, Any]) 
         "rel_gap": "relative_bound_tolerance",
         "abs_gap": absolute_gap,
     }
-    given = {**keywords.get("options", {}), **keywords}
+    given = {**as_dict(keywords.get("options")), **keywords}
     options = {aliases.get(name, name): value for name, value in given.items() if name != "options"}
     trial = config()
     for name, value in options.items():
