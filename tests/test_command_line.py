@@ -304,3 +304,27 @@ def test_pyomo_solve_takes_a_summary_and_options(folder):
     )
     assert "True :   8.0" in done.stdout
     assert "optimal" in (folder / "log").read_text()
+
+
+def test_an_instance_goes_before_its_abstract_model(answer, folder):
+    instance = "instance = model.create_instance({None: {'least': {None: 2}}})"
+    (folder / "both.py").write_text(PREAMBLE + ABSTRACT + instance)
+    (folder / "three.dat").write_text("param least := 3;")
+    assert answer("solve both.py")["objective"] == pytest.approx(8, rel=1e-4)
+    assert answer("solve both.py three.dat")["objective"] == pytest.approx(27, rel=1e-4)
+
+
+def test_paths_stay_relative_to_where_the_command_started(answer, folder):
+    (folder / "elsewhere").mkdir()
+    (folder / "moves.py").write_text(PREAMBLE + ABSTRACT + "import os; os.chdir('elsewhere')")
+    (folder / "three.dat").write_text("param least := 3;")
+    assert answer("solve moves.py three.dat --logfile run.log")["status"] == "optimal"
+    assert (folder / "run.log").exists()
+
+
+def test_the_logfile_cannot_overwrite_the_checkpoint(folder):
+    (folder / "run").write_text("hours of work")
+    with pytest.raises(SystemExit) as stop:
+        main(["solve", "quartic.pip", "--checkpoint", "run", "--logfile", "./run"])
+    assert stop.value.code == ExitCode.BAD_USAGE
+    assert (folder / "run").read_text() == "hours of work"

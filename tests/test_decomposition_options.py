@@ -53,6 +53,17 @@ def test_only_values_change_and_nothing_is_printed(solver, capfd):
     assert capfd.readouterr().out == ""
 
 
+def test_oa_logs_no_error_at_an_infeasible_assignment(caplog):
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var([0, 1], domain=pyo.Integers, bounds=(0, 9))
+    m.disc = pyo.Constraint(expr=m.n[0] ** 2 + m.n[1] ** 2 <= 12)
+    m.cost = pyo.Objective(expr=-2 * m.n[0] - m.n[1])
+    m.n.set_values({0: 9, 1: 9})
+    results = pyo.SolverFactory("sonc_oa").solve(m, init_strategy="initial_binary")
+    assert_solved(m, results, -7)
+    assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
+
+
 @pytest.mark.parametrize("solver", ALL)
 def test_an_error_in_a_callback_leaves_the_model_as_it_was(solver):
     def fail(*_):

@@ -49,10 +49,11 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
         arguments.method = arguments.method or "conic"
         if arguments.method not in ("conic", "gp"):
             parser.error("--certificate needs --method conic or --method gp")
-    inputs = {path.resolve() for path in (arguments.model, *arguments.data)}
-    for flag in ("logfile", "certificate", "plot"):
-        if (path := getattr(arguments, flag, None)) and Path(path).resolve() in inputs:
-            parser.error(f"the {flag} cannot be the model's own file, {path}")
+    taken = {path.resolve(): "model's own file" for path in (arguments.model, *arguments.data)}
+    for flag in ("checkpoint", "logfile", "certificate", "plot"):
+        path = getattr(arguments, flag, None)
+        if path and (use := taken.setdefault(Path(path).resolve(), flag)) != flag:
+            parser.error(f"the {flag} cannot be the {use}, {path}")
     return arguments
 
 

@@ -6,7 +6,7 @@ import runpy
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,8 @@ def load_model(
     for file in (path, *data):
         Path(file).stat()  # a missing file is reported as such, whatever its kind
     if path.suffix.lower() == ".py":
-        return _python_model(path, data, name)
+        with chdir(Path.cwd()):  # the user's code may change it, and the other paths are relative
+            return _python_model(path, data, name)
     if path.suffix and not path.name.lower().endswith(SUFFIXES):
         raise ModelFileError(f"{path}: a model's file name ends in {', '.join(SUFFIXES)}")
     if data or name:
@@ -36,30 +37,33 @@ def load_model(
 
 
 def _python_model(path: Path, data: Sequence[str | Path], name: str | None) -> pyo.ConcreteModel:
+    whole_paths = [Path(file).absolute() for file in data]
     with _running(path):
         namespace = runpy.run_path(str(path), run_name=f"model_in_{path.stem}")
         if create := namespace.get("pyomo_create_model"):
             namespace["model"] = create(options=Bunch(), model_options=Bunch())
-    model = _chosen_model(path, namespace, name)
+    model = _chosen_model(path, namespace, name, bool(data))
     if model.is_constructed():
         if data:
             raise ModelFileError(f"{path}: the model is concrete, so it takes no data files")
         return model
     portal = pyo.DataPortal(model=model)
-    for file in data:
+    for file, whole_path in zip(data, whole_paths, strict=True):
         with _running(Path(file)):
-            portal.load(filename=str(file))
+            portal.load(filename=str(whole_path))
     with _running(path):
         return model.create_instance(portal)
 
 
-def _chosen_model(path: Path, namespace: dict[str, Any], name: str | None) -> Any:
+def _chosen_model(path: Path, namespace: dict[str, Any], name: str | None, has_data: bool) -> Any:
     models = {key: value for key, value in namespace.items() if isinstance(value, pyo.Model)}
     if not models:
         raise ModelFileError(
             f"{path} defines no Pyomo model. Assign one at the top level, outside "
             "`if __name__ == '__main__'`, or define pyomo_create_model(options, model_options)."
         )
+    if name is None:  # without data, an abstract model beside its instance would be an empty one
+        models = {key: m for key, m in models.items() if m.is_constructed() != has_data} or models
     if name is None and len({id(model) for model in models.values()}) == 1:
         return next(iter(models.values()))
     if (name or "model") not in models:

@@ -97,11 +97,15 @@ def apply_options(config: ConfigDict, options: Mapping[str, Any]) -> None:
             continue
         if value is None and config.get(name)._default is not None:
             continue
-        try:
-            config[name] = value
-        except ValueError as error:
-            reason = str(error).splitlines()[-1].strip()
-            raise OptionError(f"option '{name}' cannot be {value!r}: {reason}") from None
+        set_option(config, name, value)
+
+
+def set_option(config: ConfigDict, name: str, value: Any) -> None:
+    try:
+        config[name] = value
+    except ValueError as error:
+        reason = str(error).splitlines()[-1].strip().removeprefix("Error: ")
+        raise OptionError(f"option '{name}' cannot be {value!r}: {reason}") from None
 
 
 def check_known(name: str, known: Iterable[str]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -52,6 +53,8 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         self._requires_model_convexity = False  # MindtPy's own test takes quadratic time
         self._foreign_error: Exception | None = None
         callbacks = {name: self._foreign(f) for name, f in options.items() if "call_" in name}
+        logger = self.CONFIG(options).logger
+        logger.addFilter(is_news := lambda record: not _is_mindtpys_error(record))
         try:
             super()._run(options | callbacks)
         except _NoProgress:
@@ -61,9 +64,11 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             # overflows or leaves its domain, or at an operator that they do not know.
             if error is self._foreign_error:
                 raise
-            self.config.logger.info(f"MindtPy stopped with {error!r}.")
+            logger.info(f"MindtPy stopped with {error!r}.")
+        finally:
+            logger.removeFilter(is_news)
         if job.ledger.termination() is None and self.mip_iter < self.config.iteration_limit:
-            self.config.logger.info("Outer approximation has no proof; sonc_bb closes the gap.")
+            logger.info("Outer approximation has no proof; sonc_bb closes the gap.")
             job.search_whole_model()
 
     def _foreign(self, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -201,6 +206,11 @@ class _Subsolver:
 
     def solve(self, model: Any, **_: Any) -> SolverResults:
         return self._solve(model)
+
+
+def _is_mindtpys_error(record: logging.LogRecord) -> bool:
+    """It logs a traceback at ordinary events, such as an assignment that is infeasible."""
+    return record.levelno == logging.ERROR and record.module == "algorithm_base_class"
 
 
 def _check_scale(master: Any) -> None:

@@ -7,8 +7,7 @@ from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
 
-from pyomo_sonc.errors import OptionError
-from pyomo_sonc.plugins.options import as_dict, check_known, finite_gap, non_negative
+from pyomo_sonc.plugins.options import as_dict, check_known, finite_gap, non_negative, set_option
 from pyomo_sonc.search.settings import Settings
 
 _DEFAULTS = Settings()
@@ -51,11 +50,7 @@ def checked(config: ConfigDict, absolute_gap: str, keywords: Mapping[str, Any]) 
     trial = config()
     for name, value in options.items():
         check_known(name, [*config.keys(), *aliases])
-        try:
-            trial[name] = value
-        except ValueError as error:
-            reason = str(error).splitlines()[-1].strip()
-            raise OptionError(f"option '{name}' cannot be {value!r}: {reason}") from None
+        set_option(trial, name, value)
     return options
 
 
