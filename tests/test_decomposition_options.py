@@ -6,6 +6,7 @@ import math
 import os
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -242,6 +243,25 @@ def test_other_mip_solvers(solver, name):
     options = {"force_subproblem_nlp": True} if solver == "sonc_gloa" else {}
     results = pyo.SolverFactory(solver).solve(model, mip_solver=name, time_limit=120, **options)
     assert_solved(model, results, optimum)
+
+
+def test_the_masters_of_two_threads_take_turns(monkeypatch):
+    run, running, overlaps = mip_solver.run_solver, threading.Lock(), []
+
+    def watched(*arguments):
+        overlaps.append(running.locked())
+        with running:
+            return run(*arguments)
+
+    def solve(solver):
+        model, optimum = small_model(solver)
+        return model, pyo.SolverFactory(solver).solve(model), optimum
+
+    monkeypatch.setattr(mip_solver, "run_solver", watched)
+    with ThreadPoolExecutor(2) as pool:
+        for outcome in list(pool.map(solve, ["sonc_gloa", "sonc_goa"])):
+            assert_solved(*outcome)
+    assert overlaps and not any(overlaps)
 
 
 def test_lbb_with_gurobi():

@@ -18,6 +18,24 @@ from pyomo_sonc.plugins.solver import SoncSolver
 from pyomo_sonc.relax.interruption import run_aside
 
 _HIGHS_LOGGERS = ("pyomo.contrib.solver.solvers.highs", "pyomo.contrib.appsi.solvers.highs")
+_TURN = threading.Lock()
+_LOOK_SECONDS = 0.05
+
+
+@contextmanager
+def own_turn(deadline: Deadline) -> Iterator[bool]:
+    """Whether this thread may use a solver now; False if the deadline passes while it waits.
+
+    Pyomo's interfaces redirect the process's output, and two that overlap deadlock.
+    """
+    while not _TURN.acquire(timeout=_LOOK_SECONDS):
+        if deadline.expired():
+            yield False
+            return
+    try:
+        yield True
+    finally:
+        _TURN.release()
 
 
 def new_solver(name: str) -> Any:

@@ -15,7 +15,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import OptionError
-from pyomo_sonc.plugins.decomposition.mip_runs import new_solver, run_solver
+from pyomo_sonc.plugins.decomposition.mip_runs import new_solver, own_turn, run_solver
 from pyomo_sonc.plugins.translation import sense_of
 
 MASTER_GAP = 1e-5
@@ -49,6 +49,9 @@ class MipAnswer:
     is_loaded: bool
 
 
+_TOO_LATE = MipAnswer(Termination.maxTimeLimit, -math.inf, False)
+
+
 class MipSolver:
     """`arguments` go to the solver's `solve`, and override `gap` and `threads`."""
 
@@ -70,19 +73,23 @@ class MipSolver:
             self._variants = [shared_by_both | variant for variant in _HIGHS_VARIANTS]
         elif "gurobi" in name:
             self._variants = [{"mipgap": gap, **shared}]
-        with LoggingIntercept(module="pyomo.opt", level=logging.WARNING):
-            self.forget()
-            if not self._solvers[0].available(exception_flag=False):
+        self.forget()
+        with own_turn(deadline) as is_own_turn:
+            if is_own_turn and not _is_available(name):
                 raise OptionError(f"the mip_solver '{name}' is not available")
 
     def forget(self) -> None:
         """Start afresh. A persistent interface is slow to follow a model that changes wholly."""
-        self._solvers = [new_solver(self._name) for _ in self._variants]
+        self._solvers: list[Any] = []
 
     def solve(self, model: Any) -> MipAnswer:
         """Load a solution if there is one. No ending raises."""
-        runs = zip(self._solvers, self._variants, strict=True)
-        claims = [self._claim(solver, model, options) for solver, options in runs]
+        with own_turn(self._deadline) as is_own_turn:
+            if not is_own_turn:
+                return _TOO_LATE
+            self._solvers = self._solvers or [new_solver(self._name) for _ in self._variants]
+            runs = zip(self._solvers, self._variants, strict=True)
+            claims = [self._claim(solver, model, options) for solver, options in runs]
         answer, results = min(claims, key=lambda claim: (not claim[0].is_loaded, claim[0].bound))
         if answer.is_loaded:
             results.solver.status = SolverStatus.ok  # or Pyomo would warn about a limit
@@ -92,7 +99,7 @@ class MipSolver:
     def _claim(self, solver: Any, model: Any, options: Mapping[str, Any]) -> tuple[MipAnswer, Any]:
         """What one run says, and the results from which its solution can be loaded."""
         if self._deadline.expired():
-            return MipAnswer(Termination.maxTimeLimit, -math.inf, False), None
+            return _TOO_LATE, None
         if isinstance(solver, PersistentSolver):
             solver.set_instance(model)
         results = run_solver(self._name, solver, model, self._keywords(options), self._deadline)
@@ -122,3 +129,8 @@ class MipSolver:
                 takes_fractions = seconds < 1 or "highs" in self._name
                 keywords["timelimit"] = seconds if takes_fractions else math.ceil(seconds)
         return keywords | ({"options": options} if options else {})
+
+
+def _is_available(name: str) -> bool:
+    with LoggingIntercept(module="pyomo.opt", level=logging.WARNING):
+        return bool(new_solver(name).available(exception_flag=False))
