@@ -105,7 +105,7 @@ def test_a_child_rewrites_inherited_envelopes_for_its_own_box():
 
 def test_row_products_keep_the_simplex_and_close_its_gap():
     objective = -(x * y + y * z + x * z) - 2 * (x * x + y * y + z * z)
-    bounder = bounder_of(problem_of(objective, [0] * 3, [1] * 3, [(x + y + z, 1.0, 1.0)]))
+    bounder = bounder_of(problem_of(objective, [0] * 3, [1] * 3, [(x + y + z, -math.inf, 1.0)]))
     lifted = bounder.lifted
     box = first_bound(
         bounder,
