@@ -11,7 +11,9 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import ONE, monomial_degree
 from pyomo_sonc.algebra.rows import CIRCUIT, Rows, append_row
 from pyomo_sonc.relax.columns import Relations
+from pyomo_sonc.relax.cones import find_cones, separate_cones
 from pyomo_sonc.relax.envelopes import separate_envelopes
+from pyomo_sonc.relax.hyperbolas import find_hyperbolas, separate_hyperbolas
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.rlt import row_products, separate_row_products
 from pyomo_sonc.sonc.cut import CircuitCut
@@ -29,6 +31,13 @@ def envelope_separator(lifted: LiftedProblem) -> Separator:
 def rlt_separator(lifted: LiftedProblem) -> Separator | None:
     table = row_products(lifted.columns, lifted.relations, lifted.rows, lifted.model_rows)
     return partial(separate_row_products, table) if len(table.row) else None
+
+
+def convex_row_separators(lifted: LiftedProblem) -> list[Separator]:
+    """For rows that describe a convex set, though their terms are not convex."""
+    cones, hyperbolas = list(find_cones(lifted)), find_hyperbolas(lifted)
+    separators: list[Separator] = [partial(separate_cones, cones)] if cones else []
+    return [*separators, partial(separate_hyperbolas, hyperbolas)] if hyperbolas else separators
 
 
 def circuit_separator(lifted: LiftedProblem) -> Separator | None:

@@ -16,6 +16,7 @@ from pyomo_sonc.relax.safe_bound import tighten_by_reduced_costs
 from pyomo_sonc.relax.separators import (
     Separator,
     circuit_separator,
+    convex_row_separators,
     envelope_separator,
     rlt_separator,
 )
@@ -58,16 +59,19 @@ class Bounder:
         self.lifted = lifted = relaxation.lifted
         self.circuits = circuit_separator(lifted) if circuits else None
         self._envelopes = envelope_separator(lifted)
-        optional = rlt_separator(lifted), self.circuits
+        self._convex_rows = convex_row_separators(lifted)
+        optional = *self._convex_rows, rlt_separator(lifted), self.circuits
         self._separators: list[Separator] = [self._envelopes, *(s for s in optional if s)]
 
     def add_tangents(self, lower: Floats, upper: Floats, point: Floats) -> None:
-        """Add the lines below the powers that touch them at a point in the variables."""
+        """Add the tangents to the powers and the convex rows at a point in the variables."""
         point = np.nan_to_num(self.lifted.lift(np.array(self.lifted.problem.extended(point))))
         relations = self.lifted.relations
         tolerance = np.full(len(lower), math.inf)
         tolerance[relations.result[relations.exponent > 0]] = -math.inf
         self._envelopes(lower, upper, np.clip(point, lower, upper), tolerance, self.lifted.rows)
+        for separator in self._convex_rows:
+            separator(lower, upper, point, np.full(len(lower), -math.inf), self.lifted.rows)
 
     def separate(
         self,

@@ -13,6 +13,7 @@ from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Constraint, Problem
+from pyomo_sonc.relax.switches import Switches
 
 _MOST_VARIABLES = 400
 _DIAGONAL_SHARE = 0.9
@@ -23,14 +24,18 @@ _FEWEST_TO_SHIFT = 8
 def with_convex_forms_as_squares(problem: Problem) -> Problem:
     definitions = list(problem.definitions)
     binary = problem.binaries()
+    has_tighter_square = {
+        *np.flatnonzero(problem.integer).tolist(),
+        *Switches(problem).of_variables(),
+    }
 
     def rewrite(polynomial: Polynomial, sign: float) -> Polynomial:
         terms = dict(polynomial.terms)
         for variables, block in _quadratic_blocks(polynomial):
             if len(variables) > _MOST_VARIABLES or binary.issuperset(variables):
                 continue
-            has_integers = any(v < problem.size and problem.integer[v] for v in variables)
-            squares = _as_squares(sign * _matrix(variables, block), has_integers)
+            keep_diagonal = not has_tighter_square.isdisjoint(variables)
+            squares = _as_squares(sign * _matrix(variables, block), keep_diagonal)
             if squares is None:
                 continue
             for monomial in block:
@@ -46,16 +51,26 @@ def with_convex_forms_as_squares(problem: Problem) -> Problem:
         return Polynomial(terms)
 
     def rewritten(constraint: Constraint) -> Constraint:
-        if math.isfinite(constraint.lower) == math.isfinite(constraint.upper):
-            return constraint
-        sign = 1.0 if math.isfinite(constraint.upper) else -1.0
-        return replace(constraint, body=rewrite(constraint.body, sign))
+        sign = _convex_side(constraint)
+        return replace(constraint, body=rewrite(constraint.body, sign)) if sign else constraint
 
     objective = rewrite(problem.objective, 1.0)
     constraints = tuple(map(rewritten, problem.constraints))
     return replace(
         problem, objective=objective, constraints=constraints, definitions=tuple(definitions)
     )
+
+
+def _convex_side(constraint: Constraint) -> float:
+    """The sign under which a convex form would help. Of equalities, only t**2 = form has one."""
+    if math.isfinite(constraint.lower) != math.isfinite(constraint.upper):
+        return 1.0 if math.isfinite(constraint.upper) else -1.0
+    if constraint.lower != constraint.upper or constraint.body.degree() != 2:
+        return 0.0
+    terms = constraint.body.terms
+    coupled = {v for m in terms if len(m) == 2 for v, _ in m}
+    lone = [c for m, c in terms.items() if monomial_degree(m) == 2 and m[0][0] not in coupled]
+    return -math.copysign(1.0, lone[0]) if len(lone) == 1 else 0.0
 
 
 def _quadratic_blocks(polynomial: Polynomial) -> list[tuple[list[int], dict[Monomial, float]]]:
@@ -80,7 +95,7 @@ def _matrix(variables: list[int], block: dict[Monomial, float]) -> Floats:
 def _as_squares(matrix: Floats, keep_diagonal: bool) -> list[tuple[float, Floats]] | None:
     """Weights and linear forms from a pivoted LDL factorisation; None unless semidefinite.
 
-    Squares of single integer variables have a tighter hull, so `keep_diagonal` takes them first.
+    Squares of integer or switched variables have a tighter hull: `keep_diagonal` takes them first.
     A large matrix that is nearly semidefinite, as rounded covariances are, gives small negative
     weights to those squares.
     """

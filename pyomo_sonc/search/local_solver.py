@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.evaluation import add_gradients, add_hessian, evaluate, factor_pairs, record
-from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE, Problem
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.search.held_ctrl_c import HeldCtrlC
 
@@ -26,6 +26,7 @@ except ImportError:
 _UNO_LOCK = threading.Lock()  # its QP solver keeps global state
 _MOST_VARIABLES_UNO, _MOST_VARIABLES_SLSQP = 1500, 300  # one iteration cannot be interrupted
 _MOST_FREEDOM = 300  # an SQP step takes time cubic in the dimension that the constraints leave
+_OFF_THE_TIP = 1e-6
 
 
 class LocalSolver:
@@ -45,6 +46,8 @@ class LocalSolver:
         self._jacobian_slots = np.append(variable[: row_ends[1]], slots)
         *self._hessian, self._hessian_slots = self._pattern(*factor_pairs(self._tape))
         self._curved = np.union1d(*self._hessian)
+        self._powered = np.zeros(self._size, dtype=bool)
+        self._powered[self._hessian[0][np.equal(*self._hessian)]] = True
 
     def solve(
         self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline, iterations: int = 60
@@ -58,6 +61,28 @@ class LocalSolver:
             return None
         if np.count_nonzero((lower < upper)[self._curved]) - len(self._lower) > _MOST_FREEDOM:
             return None
+        point = self._run(start, lower, upper, deadline, iterations)
+        at_tip = (
+            self._powered & (upper - lower > 1e3 * _OFF_THE_TIP) & ((lower == 0) | (upper == 0))
+        )
+        if point is None or deadline.expired() or not self._is_stuck(point, at_tip):
+            return point
+        lower = np.where(at_tip & (lower == 0), _OFF_THE_TIP, lower)
+        upper = np.where(at_tip & (upper == 0), -_OFF_THE_TIP, upper)
+        return self._run(np.clip(point, lower, upper), lower, upper, deadline, iterations)
+
+    def _is_stuck(self, point: Floats, suspects: Bools) -> bool:
+        """Whether a violated row has lost its slope, as x**2 <= t**2 does at t = 0."""
+        suspects = suspects & (np.abs(point) < _OFF_THE_TIP**2)
+        if not suspects.any():
+            return False
+        values, _, (rows, columns, entries) = self.derivatives(point)
+        is_violated = np.maximum(self._lower - values, values - self._upper) > FEASIBILITY_TOLERANCE
+        return bool((is_violated[rows] & suspects[columns] & (np.abs(entries) < 1e-9)).any())
+
+    def _run(
+        self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline, iterations: int
+    ) -> Floats | None:
         method = self._slsqp if unopy is None else self._uno
         try:
             point, steps = method(start, lower, upper, deadline, iterations)

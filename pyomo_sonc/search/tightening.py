@@ -7,10 +7,14 @@ import math
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.polynomial import monomial_degree
+from pyomo_sonc.algebra.problem import Constraint
 from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.search.bounding import Bounded, Bounder
 
 _NEAR_BOUND = 0.02
+_WIDE = 1e6
 _LEAST_PROMISE = 0.003
 
 
@@ -20,6 +24,7 @@ class Tightener:
         columns = bounder.lifted.columns
         nonlinear = {v for m in columns.monomials[columns.variables :] for v, _ in m}
         self.variables = np.array(sorted(nonlinear), np.int64)
+        self._convex_sums = _convex_sums(bounder.lifted)
         powers = columns.highest_even_powers()
         self._highest_even = {v: j for v, j in powers.items() if columns.monomials[j][0][1] > 2}
 
@@ -61,6 +66,8 @@ class Tightener:
                 continue
             if self._bounder.lifted.integer[v] and upper[v] - lower[v] <= 1.0:
                 continue
+            if v in self._convex_sums and upper[v] - lower[v] < _WIDE:
+                continue
             if v in self._highest_even and upper[self._highest_even[v]] > 10.0:
                 powers.append((self._highest_even[v], -1.0))
             else:
@@ -82,6 +89,19 @@ class Tightener:
             return False
         (lower if sign > 0 else upper)[column] = sign * bound
         return lifted.propagate(lower, upper, cutoff)
+
+
+def _convex_sums(lifted: LiftedProblem) -> set[int]:
+    """The definitions that only tangents bound, and those are the same for any range."""
+    flat = lifted.flat
+    sums = set(range(lifted.problem.size, flat.size))
+    for row in (Constraint(flat.objective, -math.inf, 0.0), *flat.constraints) if sums else ():
+        for monomial, coefficient in row.body.items():
+            is_pressed_down = math.isinf(row.lower if coefficient > 0.0 else row.upper)
+            is_convex = is_pressed_down and len(monomial) == 1 and monomial[0][1] % 2 == 0
+            if monomial_degree(monomial) > 1 and not is_convex:
+                sums.difference_update(v for v, _ in monomial)
+    return sums
 
 
 def _has_room(column: int, sign: float, point: Floats, lower: Floats, upper: Floats) -> bool:
