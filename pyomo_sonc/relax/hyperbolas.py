@@ -22,7 +22,7 @@ _LARGEST_LOG = 100.0
 
 def find_hyperbolas(lifted: LiftedProblem) -> dict[int, Monomial]:
     """The products that stand alone in a row which 0 does not satisfy, by their columns."""
-    found = {}
+    found: dict[int, Monomial] = {}
     for constraint in lifted.flat.constraints:
         monomials = [m for m in constraint.body.terms if m]
         if len(monomials) != 1 or len(monomials[0]) < 2 or len(found) >= _MOST_HYPERBOLAS:
