@@ -7,6 +7,7 @@ them, so the cost is 2 ** (the most that are needed at once), whatever the degre
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections import defaultdict
 from dataclasses import dataclass
@@ -15,9 +16,10 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.compiled import kernel
-from pyomo_sonc.algebra.intervals import ROUNDING
+from pyomo_sonc.algebra.intervals import HUGE, ROUNDING
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import TooManyTermsError
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
@@ -42,7 +44,7 @@ class _Step:
 def solve_by_elimination(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
     problem = incumbent.presolved.problem
     terms = _on_unit_cube(problem)
-    plan = None if terms is None else _plan(terms)
+    plan = None if terms is None else _plan(terms, monitor.deadline)
     if terms is None or plan is None:
         return
     enumerated, steps = plan
@@ -84,7 +86,7 @@ def _on_unit_cube(problem: Problem) -> Terms | None:
         objective = problem.objective.substituted(shifted, 50_000)
     except TooManyTermsError:
         return None
-    if not objective.is_finite():
+    if not sum(map(abs, objective.terms.values())) < HUGE:  # no table's entry can overflow then
         return None
     return {tuple(v for v, _ in monomial): c for monomial, c in objective.items()}
 
@@ -95,10 +97,13 @@ def _shifting_error(problem: Problem) -> float:
     reach = np.abs(lower) + (upper - lower)
     sizes = Polynomial({monomial: abs(c) for monomial, c in problem.objective.items()})
     error = ROUNDING * (sizes.degree() + 1) * sizes.value(reach)
+    # A product that underflows half-way is lost, however large its other factors are.
+    largest = Polynomial({monomial: max(1.0, c) for monomial, c in sizes.items()})
+    error += largest.value(np.maximum(reach, 1.0)) / HUGE
     return error if error < np.inf else np.inf
 
 
-def _plan(terms: Terms) -> tuple[list[int], list[_Step]] | None:
+def _plan(terms: Terms, deadline: Deadline) -> tuple[list[int], list[_Step]] | None:
     """The variables to enumerate outside the tables, and the order in which the others go."""
     neighbours: dict[int, set[int]] = defaultdict(set)
     for term in terms:
@@ -106,7 +111,7 @@ def _plan(terms: Terms) -> tuple[list[int], list[_Step]] | None:
             neighbours[v].update(term)
     enumerated: list[int] = []
     while len(enumerated) < 15:
-        steps = _least_degree_order({v: set(near) for v, near in neighbours.items()})
+        steps = _least_degree_order({v: set(near) for v, near in neighbours.items()}, deadline)
         if steps is None:
             return None
         sizes = [2.0 ** len(step.scope) for step in steps]
@@ -122,17 +127,22 @@ def _plan(terms: Terms) -> tuple[list[int], list[_Step]] | None:
     return None
 
 
-def _least_degree_order(neighbours: dict[int, set[int]]) -> list[_Step] | None:
+def _least_degree_order(neighbours: dict[int, set[int]], deadline: Deadline) -> list[_Step] | None:
     scopes = []
+    place = {v: k for k, v in enumerate(neighbours)}
+    heap = sorted((len(near), place[v], v) for v, near in neighbours.items())
     while neighbours:
-        variable = min(neighbours, key=lambda v: len(neighbours[v]))
+        degree, _, variable = heapq.heappop(heap)
+        if degree != len(neighbours.get(variable, ())):  # a later entry has replaced this one
+            continue
         scope = neighbours.pop(variable)
-        if 2.0 ** len(scope) > _MOST_ENTRIES:
+        if degree > math.log2(_MOST_ENTRIES) or deadline.expired():
             return None
         scopes.append((variable, scope))
         for v in scope - {variable}:
             neighbours[v] |= scope
             neighbours[v].discard(variable)
+            heapq.heappush(heap, (len(neighbours[v]), place[v], v))
     rank = {variable: k for k, (variable, _) in enumerate(scopes)}
     return [_Step(variable, sorted(scope, key=rank.__getitem__)) for variable, scope in scopes]
 

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE, Constraint, Problem
 from pyomo_sonc.deadline import Deadline
@@ -19,6 +20,7 @@ from pyomo_sonc.search.polisher import Polisher
 _MOST_OPERATIONS = 50_000
 _MOST_AXES = 200
 _CANCELLED = Fraction(1, 10**13)
+_NEARBY_POINTS, _DOUBT_MARGIN = 3, 10.0
 
 Curve = dict[int, Fraction]
 """A polynomial in the ray's parameter: the nonzero coefficient of each power."""
@@ -57,7 +59,7 @@ class RayFinder:
         for hint in hints:
             allowed = np.where(np.where(hint > 0, up, down), hint, 0.0)
             largest = np.abs(allowed).max(initial=0.0)
-            if largest > 0:
+            if 0 < largest < math.inf:
                 for steps in (1.0, 12.0, 2520.0):
                     yield np.rint(allowed / largest * steps)
                 yield np.where(integer, np.rint(allowed), allowed)
@@ -80,19 +82,82 @@ def falls_forever(problem: Problem, point: Floats, direction: Floats) -> bool:
 
     The point is feasible, and the direction is whole on integers and stays within the box.
     """
+    try:
+        ends = _ends(problem, point, direction)
+        if _trend(objective := next(ends)) >= 0:
+            return False
+        rows = []
+        for constraint, row in zip(problem.constraints, ends, strict=True):
+            if not _ends_feasible(constraint, row):
+                return False
+            rows.append(row)
+        return all(
+            all(map(_is_alike, [objective, *rows], _ends(problem, nearby, direction)))
+            for nearby in _points_as_good(problem, point, rows)
+        )
+    except _UndecidedError:
+        return False
+
+
+def _ends(problem: Problem, point: Floats, direction: Floats) -> Iterator[Curve]:
+    """The objective far along the ray, and then each constraint's body."""
     curves: list[Curve] = [
         {power: Fraction(value) for power, value in enumerate(pair) if value}
         for pair in zip(point.tolist(), direction.tolist(), strict=True)
     ]
     budget = [_MOST_OPERATIONS]
-    try:
-        for definition in problem.definitions:
-            curves.append(_along(definition, curves, budget))
-        return _trend(_far_along(problem.objective, curves, budget)) < 0 and all(
-            _ends_feasible(c, _far_along(c.body, curves, budget)) for c in problem.constraints
-        )
-    except _UndecidedError:
+    for definition in problem.definitions:
+        curves.append(_along(definition, curves, budget))
+    for polynomial in (problem.objective, *(c.body for c in problem.constraints)):
+        yield _far_along(polynomial, curves, budget)
+
+
+def _points_as_good(problem: Problem, point: Floats, rows: list[Curve]) -> Iterator[Floats]:
+    """Points as far from this one as an exactly feasible one may be; none if it is one itself.
+
+    With y**2 <= 0 met by y = 1e-9, x * y falls for ever, though at no feasible point. A row of
+    degree d that is missed by e leaves its variables, and those tied to them, e**(1/d) in doubt.
+    """
+    pairs = zip(problem.constraints, rows, strict=True)
+    level = [(c, _miss(c, row.get(0, 0))) for c, row in pairs if not _trend(row)]
+    if not any(miss for _, miss in level):
+        return
+    degrees = [1] * problem.size
+
+    def degree_of(polynomial: Polynomial) -> int:
+        return max((sum(degrees[v] * power for v, power in m) for m in polynomial.terms), default=0)
+
+    for definition in problem.definitions:
+        degrees.append(degree_of(definition))
+    firm = set(np.flatnonzero(problem.integer | (problem.box.lower == problem.box.upper)).tolist())
+    links = [c.body.variables() for c, _ in level]
+    links += [{k, *d.variables()} for k, d in enumerate(problem.definitions, problem.size)]
+    misses, highest, reach = np.zeros((3, len(degrees)))
+    for constraint, miss in level:
+        own = list(constraint.body.variables())
+        misses[own] = np.maximum(misses[own], miss)
+        highest[own] = np.maximum(highest[own], degree_of(constraint.body))
+    for group in connected_groups(link - firm for link in links):
+        reach[group] = _DOUBT_MARGIN * misses[group].max() ** (1 / highest[group].max(initial=2))
+    reach = reach[: problem.size]
+    reach = np.maximum(reach, 1e-12 * np.abs(point) * (reach > 0))  # or rounding would undo it
+    for steps in np.random.default_rng(0).uniform(-1.0, 1.0, (_NEARBY_POINTS, problem.size)):
+        yield point + reach * steps
+
+
+def _miss(constraint: Constraint, value: Fraction | int) -> float:
+    """By how much the value is outside the sides, for a row with a coefficient of 1 or more."""
+    nearest = min(max(value, constraint.lower), constraint.upper)
+    largest = max(map(abs, constraint.body.terms.values()), default=1.0)
+    return float(abs(value - Fraction(nearest))) / min(1.0, largest)
+
+
+def _is_alike(one: Curve, other: Curve) -> bool:
+    """Whether both are constant, or their leading terms agree within a factor of 2."""
+    degree = max(one, default=0)
+    if degree != max(other, default=0):
         return False
+    return degree == 0 or 0.5 < other[degree] / one[degree] < 2
 
 
 def _trend(curve: Curve) -> int:

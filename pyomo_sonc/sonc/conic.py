@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools
+from pyomo_sonc.algebra.intervals import TINY
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.sonc.alternation import alternating_proposals
@@ -177,7 +178,7 @@ class _Search:
         """Whether the solver's ray shows that 0 is positive at every feasible point."""
         terms = replace(self._terms, objective=np.zeros(len(self._terms)))
         covers = Covers(terms, covers.target[covers.owner], covers.cover)
-        return any(proof.value > 0 for proof in _proofs(covers, proposal, self._deadline))
+        return any(proof.value > TINY for proof in _proofs(covers, proposal, self._deadline))
 
 
 def _proofs(covers: Covers, proposal: Proposal, deadline: Deadline) -> Iterator[Proof]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from pyomo_sonc.deadline import Deadline
 # The certificate checker must make at least as many passes to arrive at the same box.
 _PASSES = 3
 _PADDING = 1e-11
+_UNDERFLOW = 1e-320  # more than a product or a quotient can lose by it
 
 
 class Reach(NamedTuple):
@@ -98,15 +100,25 @@ def _confined_powers(
     """(variable, power, low, high) with low <= variable**power <= high."""
     terms = list(constraint.body.items())
     ends = [
-        sorted(c * end for end in reach.interval())
+        _outwards(reach.interval(), c, operator.mul)
         for (_, c), reach in zip(terms, reaches, strict=True)
     ]
     ceilings = _side_less_others(constraint.upper, [low for low, _ in ends])
     floors = _side_less_others(-constraint.lower, [-high for _, high in ends])
     for (monomial, coefficient), floor, ceiling in zip(terms, floors, ceilings, strict=True):
         if len(monomial) == 1:
-            low, high = sorted((-floor / coefficient, ceiling / coefficient))
-            yield (*monomial[0], low, high)
+            yield (*monomial[0], *_outwards((-floor, ceiling), coefficient, operator.truediv))
+
+
+def _outwards(
+    ends: tuple[float, float], factor: float, scale: Callable[[float, float], float]
+) -> tuple[float, float]:
+    """The scaled interval, widened past underflow. The padding covers any other rounding."""
+    low, high = ends if factor > 0 else ends[::-1]
+    return (
+        scale(low, factor) - _UNDERFLOW * (low != 0),
+        scale(high, factor) + _UNDERFLOW * (high != 0),
+    )
 
 
 def _side_less_others(side: float, values: list[float]) -> list[float]:
