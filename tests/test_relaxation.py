@@ -222,3 +222,12 @@ def test_first_order_rows_follow_the_box_of_each_solve():
     assert lifted.propagate(*wide, math.inf)
     lifted.propagate(*lifted.ranges(np.array([0.5, 2.9]), np.array([0.6, 3.0])), math.inf)
     assert bounder.relaxation.minimise_objective(*wide, Deadline()).bound <= -3.0
+
+
+def test_an_unbounded_lp_gives_a_point_however_far_away_its_points_lie():
+    problem = problem_of(x * y, [-math.inf] * 2, [math.inf] * 2, [(x + y, 1e6, math.inf)])
+    relaxation = bounder_of(problem).relaxation
+    ranges = relaxation.lifted.ranges(problem.box.lower, problem.box.upper)
+    solution = relaxation.minimise_objective(*ranges, Deadline())
+    assert solution.bound == -math.inf
+    assert solution.point[:2].sum() >= 1e6

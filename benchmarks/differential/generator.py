@@ -7,6 +7,7 @@ import random
 from fractions import Fraction
 
 from differential.cases import UNDEFINED, Case, Disjunct, Row, Sum, Term, Variable
+from differential.structures import with_structure
 
 _FAMILIES = {
     "polynomial": 5, "high degree": 3, "factored": 3, "quadratic": 2, "multilinear": 2,
@@ -17,10 +18,13 @@ _RANGES = {
     "tiny": 1, "huge": 1, "fixed": 1,
 }  # fmt: skip
 _TAME_RANGES = {"across 0": 8, "positive": 3, "negative": 2, "from 0": 3, "fixed": 1}
+_FIRST_WITH_STRUCTURE = 5000
 
 
 def generate(seed: int) -> Case:
-    return _Generator(seed).case()
+    generator = _Generator(seed)
+    case = generator.case()
+    return with_structure(case, generator.rng) if seed >= _FIRST_WITH_STRUCTURE else case
 
 
 class _Generator:

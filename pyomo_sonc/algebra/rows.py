@@ -80,6 +80,19 @@ def append_row(
     rows.lower[row] = lower
 
 
+def append_cuts(rows: Rows, columns: Ints, values: Floats, sides: Floats) -> None:
+    """Append rows `... <= side` that are equally long, as many as there is room for."""
+    first, length = rows.size[0], columns.shape[1]
+    begin = rows.start[first]
+    count = min(len(sides), len(rows.lower) - first, (len(rows.value) - begin) // length)
+    entries, new = slice(begin, begin + count * length), slice(first, first + count)
+    rows.column[entries], rows.value[entries] = columns[:count].ravel(), values[:count].ravel()
+    rows.start[1:][new] = begin + length * np.arange(1, count + 1)
+    rows.lower[new], rows.upper[new] = -math.inf, sides[:count]
+    rows.recipe[new], rows.age[new] = NO_RECIPE, 0
+    rows.size[0] = first + count
+
+
 def row_entries(rows: Rows, row: int) -> dict[int, float]:
     span = slice(rows.start[row], rows.start[row + 1])
     return dict(zip(rows.column[span].tolist(), rows.value[span].tolist(), strict=True))

@@ -118,9 +118,14 @@ def separate_cones(
         negligible = max(a * allowed[j] for j, a in cone.nonlinear)
         if not (1.0 / _LARGEST < size < _LARGEST and size - factor * partner > negligible):
             continue
-        if sign := _sheet(cone, lower, upper):
+        sign, product = _sheet(cone, lower, upper), cone.product
+        if sign * factor > 0.0 and factor * partner < -size:
+            # The asymptote. Tangents would only chase the factor towards infinity.
+            entries = {j: -sign * a for j, a in product.partner.items()}
+            append_row(rows, entries, -math.inf, sign * product.partner_constant)
+        elif sign:
             ratio = _best_ratio(sign * factor, sign * partner, size)
-            entries, side = _product_side(cone.product, sign, ratio, lower, upper)
+            entries, side = _product_side(product, sign, ratio, lower, upper)
             slopes, offset = _norm_side(cone, size, at)
             entries = {j: value for j, value in (entries | slopes).items() if value}
             if all(abs(value) < _LARGEST for value in (side, offset, *entries.values())):

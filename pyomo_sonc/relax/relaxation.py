@@ -30,7 +30,7 @@ from pyomo_sonc.relax.scaling import empty_scaled_lp, scale_lp
 _EARLY_MARGIN = 1e-3  # in scaled cost, so that the recomputed bound passes the cutoff too
 _WIDE = 1e3
 _SHORTFALL = 1e-4
-_TRIAL_RANGE = 1e4  # an unbounded LP is solved within it, for a point to cut off
+_TRIAL_RANGE = 1e4
 
 
 def backend_named(name: str) -> Backend:
@@ -175,11 +175,10 @@ class Relaxation:
         result = self._run(lp, True, deadline)
         if result.claim is Claim.FAILED and not deadline.expired():
             result = self._run(lp, False, deadline)
+        if result.claim is Claim.UNBOUNDED:
+            result = self._point_to_cut_off(lp, deadline)
         if result.claim is Claim.INFEASIBLE and self._proves_infeasible(result, lower, upper):
             return LPSolution(math.inf)
-        if result.claim is Claim.UNBOUNDED:
-            low, high = np.maximum(lp.lower, -_TRIAL_RANGE), np.minimum(lp.upper, _TRIAL_RANGE)
-            result = self._run(lp._replace(lower=low, upper=high), True, deadline)
         if result.point is None or result.multipliers is None:
             return LPSolution(-math.inf)
         with np.errstate(all="ignore"):
@@ -196,6 +195,14 @@ class Relaxation:
         if result.claim is Claim.CUT_OFF and bound < enough < math.inf:
             return self._solve_scaled(cost, lower, upper, deadline)
         return LPSolution(bound, point, multipliers, reduced, self._scratch[0].copy())
+
+    def _point_to_cut_off(self, lp: LinearProgram, deadline: Deadline) -> LPResult:
+        """The best point of an unbounded LP within a trial range or, if that has none, any."""
+        low, high = np.maximum(lp.lower, -_TRIAL_RANGE), np.minimum(lp.upper, _TRIAL_RANGE)
+        result = self._run(lp._replace(lower=low, upper=high), True, deadline)
+        if result.claim is not Claim.INFEASIBLE:
+            return result
+        return self._run(lp._replace(cost=self._zeros, enough=math.inf), True, deadline)
 
     def _run(self, lp: LinearProgram, warm: bool, deadline: Deadline) -> LPResult:
         size = self._columns + len(lp.row_lower)

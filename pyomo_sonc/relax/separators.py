@@ -16,8 +16,11 @@ from pyomo_sonc.relax.envelopes import separate_envelopes
 from pyomo_sonc.relax.hyperbolas import find_hyperbolas, separate_hyperbolas
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.rlt import row_products, separate_row_products
+from pyomo_sonc.relax.triangles import find_triangles, separate_triangles
 from pyomo_sonc.sonc.cut import CircuitCut
 from pyomo_sonc.sonc.separation import circuit_table, separate_circuits
+
+_FEWEST_TRIANGLES = 30
 
 Separator = Callable[[Floats, Floats, Floats, Floats, Rows], None]
 """Takes the columns' lower and upper bounds, an LP point and a tolerance for each column, and
@@ -31,6 +34,12 @@ def envelope_separator(lifted: LiftedProblem) -> Separator:
 def rlt_separator(lifted: LiftedProblem) -> Separator | None:
     table = row_products(lifted.columns, lifted.relations, lifted.rows, lifted.model_rows)
     return partial(separate_row_products, table) if len(table.row) else None
+
+
+def triangle_separator(lifted: LiftedProblem) -> Separator | None:
+    triangles = find_triangles(lifted.columns)
+    is_worthwhile = triangles.shape[1] >= _FEWEST_TRIANGLES and not lifted.centred
+    return partial(separate_triangles, triangles) if is_worthwhile else None
 
 
 def convex_row_separators(lifted: LiftedProblem) -> list[Separator]:

@@ -19,6 +19,7 @@ from pyomo_sonc.relax.separators import (
     convex_row_separators,
     envelope_separator,
     rlt_separator,
+    triangle_separator,
 )
 
 _TOLERANCE = 1e-4
@@ -60,7 +61,12 @@ class Bounder:
         self.circuits = circuit_separator(lifted) if circuits else None
         self._envelopes = envelope_separator(lifted)
         self._convex_rows = convex_row_separators(lifted)
-        optional = *self._convex_rows, rlt_separator(lifted), self.circuits
+        optional = (
+            *self._convex_rows,
+            rlt_separator(lifted),
+            triangle_separator(lifted),
+            self.circuits,
+        )
         self._separators: list[Separator] = [self._envelopes, *(s for s in optional if s)]
 
     def add_tangents(self, lower: Floats, upper: Floats, point: Floats) -> None:
