@@ -84,3 +84,17 @@ def test_eliminations_order_takes_the_least_degree_and_heeds_the_deadline():
         left |= {v: (left[v] | scope) - {step.variable} for v in scope - {step.variable}}
     assert not left
     assert elimination._plan(terms, Deadline(0)) is None
+
+
+def test_a_huge_indefinite_form_is_not_taken_for_squares():
+    row = (1e160 * (x * x + y * y + 10 * x * y), -INF, -1e160)
+    outcome = solve(problem_of(x + y, [-1, -1], [2, 2], [row]), Settings(), Deadline(120))
+    least = 4 - math.sqrt(23)  # at x = -1, where y**2 - 10 y + 2 = 0
+    assert least - 1e-3 <= outcome.bound <= least
+
+
+@pytest.mark.parametrize("tiny", [1e-170, 1e-320])
+def test_a_form_with_a_tiny_diagonal_is_solved(tiny):
+    objective = tiny * (x * x + y * y + z * z) + x * y + y * z + x * z
+    outcome = solve(problem_of(objective, [-1] * 3, [1] * 3), Settings(), Deadline(120))
+    assert -1.001 <= outcome.bound <= -1.0

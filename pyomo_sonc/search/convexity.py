@@ -19,6 +19,7 @@ _MOST_VARIABLES = 400
 _DIAGONAL_SHARE = 0.9
 _NEARLY = 1e-2
 _FEWEST_TO_SHIFT = 8
+_LARGEST = 1e100  # products and ratios of entries must neither overflow nor underflow
 
 
 def with_convex_forms_as_squares(problem: Problem) -> Problem:
@@ -100,7 +101,7 @@ def _as_squares(matrix: Floats, keep_diagonal: bool) -> list[tuple[float, Floats
     weights to those squares.
     """
     diagonal, size = matrix.diagonal().copy(), len(matrix)
-    if diagonal.min() <= 0:
+    if diagonal.min() < 1.0 / _LARGEST or np.abs(matrix).max() > _LARGEST:
         return None
     unit = np.sqrt(np.outer(diagonal, diagonal))
     squares: list[tuple[float, Floats]] = []
