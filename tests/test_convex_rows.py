@@ -15,6 +15,8 @@ from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.relax.separators import convex_row_separators
 from pyomo_sonc.search.local_solver import LocalSolver
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.solve import solve
 
 INF = math.inf
 u, v, t, s = map(Polynomial.variable, range(4))
@@ -140,3 +142,18 @@ def test_a_local_solve_leaves_the_tip_of_a_cone():
         np.zeros(3), lower, upper, Deadline()
     )
     assert point == pytest.approx([0.0, 1.0, math.sqrt(2)], abs=1e-5)
+
+
+@pytest.mark.parametrize("rest", [Polynomial.constant(1.0), v * v])
+def test_a_far_tangent_does_not_pass_for_an_asymptote(rest):
+    lower, upper = np.array([1e4, 1.0, 0.0]), np.array([INF, 2.0, INF])
+    row, far = u * u + rest - t * t, np.array([1e7, 1.0, 1e7 + 1e-7])
+    problem = problem_of(1e6 * (t - u), lower, upper, [(row, -INF, 0.0)])
+    assert exact(row, far) <= 0
+    outcome = solve(problem, Settings(node_limit=200), Deadline(120))
+    assert outcome.bound <= exact(problem.objective, far)
+
+
+def test_an_optimum_along_a_whole_ray_of_a_cone_is_proved():
+    problem = problem_of(t - u, [-INF, 0, 0], [INF, 0, INF], [(u * u - t * t, -INF, 0.0)])
+    assert -1e-5 <= solve(problem, Settings(node_limit=200), Deadline(120)).bound <= 0.0

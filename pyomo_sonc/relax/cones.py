@@ -25,6 +25,7 @@ from pyomo_sonc.relax.lifted import LiftedProblem
 _MOST_ENTRIES = 5000
 _NEARLY_ZERO = Fraction(1, 10_000)  # an expanded (x - a)**2 leaves a constant of either sign
 _SHORTENED = 1.0 - 1e-12  # keeps |g| <= 1 through its rounding
+_CLEARLY_SHORTENED = 1.0 - 1e-9  # by much more than the safe bound takes for cancellation
 _LEAST_SHARE = 0.01
 _LARGEST = 1e50
 
@@ -126,7 +127,7 @@ def separate_cones(
         elif sign:
             ratio = _best_ratio(sign * factor, sign * partner, size)
             entries, side = _product_side(product, sign, ratio, lower, upper)
-            slopes, offset = _norm_side(cone, size, at)
+            slopes, offset = _norm_side(cone, size, at, _length(cone, at, lower, upper))
             entries = {j: value for j, value in (entries | slopes).items() if value}
             if all(abs(value) < _LARGEST for value in (side, offset, *entries.values())):
                 append_row(rows, entries, -math.inf, _sum_up([side, offset]))
@@ -173,9 +174,21 @@ def _product_side(
     return entries, _sum_up(constants)
 
 
-def _norm_side(cone: Cone, size: float, at: list[float]) -> tuple[dict[int, float], float]:
+def _length(cone: Cone, at: list[float], lower: Floats, upper: Floats) -> float:
+    """|g|. Where a range is infinite, a far tangent must not pass for the asymptote below it."""
+    if all(upper[u] - lower[u] < math.inf for u, _, _ in cone.squares):
+        return _SHORTENED
+    product = cone.product
+    is_square = product.partner.keys() == {product.factor} and not product.partner_constant
+    is_on_an_axis = cone.constant <= 0.0 and sum(at[u] != -s for u, _, s in cone.squares) == 1
+    return _SHORTENED if is_square and is_on_an_axis else _CLEARLY_SHORTENED
+
+
+def _norm_side(
+    cone: Cone, size: float, at: list[float], length: float
+) -> tuple[dict[int, float], float]:
     """The cut's left side, as coefficients and a negated constant."""
-    scale = 2.0 * _SHORTENED / math.sqrt(size)
+    scale = 2.0 * length / math.sqrt(size)
     slopes = {u: scale * w * (at[u] + shift) for u, w, shift in cone.squares}
     own = -scale * cone.constant if cone.constant >= 0.0 else 2.0 * math.sqrt(-cone.constant)
     return slopes, _sum_up([own, *(-slopes[u] * shift for u, _, shift in cone.squares)])
