@@ -142,8 +142,9 @@ class HighsBackend:
             start.row_status = _STATUSES[basis[columns:]].tolist()
             start.valid, start.alien = True, False
             highs.setBasis(start)
-        # A solve without a basis is a second try, for which HiGHS may scale in its own way.
+        # Only a second try, which has no basis, pays for HiGHS's own scaling and cost perturbation.
         highs.setOptionValue("simplex_scale_strategy", _EQUILIBRATE if basis is None else 0)
+        highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(basis is None))
         highs.setOptionValue("objective_bound", lp.enough)
         pivots = min(self._most_pivots, 1000 + 5 * (columns + rows))
         highs.setOptionValue("simplex_iteration_limit", pivots)
