@@ -82,6 +82,7 @@ class _Referee:
         self._judge = Judge(translation)
         self._share = _AUXILIARY_SHARE if translation.has_auxiliaries else 0.0
         self._best_refused: Solution | None = None
+        self._last: tuple[bytes, Solution | None] | None = None
 
     def search_settings(self) -> Settings:
         settings, kept = self._settings, 1 - 2 * self._share
@@ -89,7 +90,7 @@ class _Referee:
 
     def accepts(self, point: Floats) -> bool:
         """Whether the point is feasible, and as good as the search takes it to be."""
-        solution = self._judge.solution(point)
+        solution = self._solution(point)
         if solution is None or not self._share:
             return solution is not None
         excess = solution.value - self._translation.problem.objective_value(point)
@@ -100,7 +101,7 @@ class _Referee:
 
     def answer(self, outcome: Outcome) -> Answer:
         sign = self._translation.sign
-        found = None if outcome.point is None else self._judge.solution(outcome.point)
+        found = None if outcome.point is None else self._solution(outcome.point)
         best = None if outcome.status is Status.INFEASIBLE else best_of((found, self._best_refused))
         return Answer(
             status=self._status(outcome, best),
@@ -111,6 +112,12 @@ class _Referee:
             history=tuple(_in_sense(progress, sign) for progress in outcome.history),
             needs_bounds=self._names(outcome.needs_bounds),
         )
+
+    def _solution(self, point: Floats) -> Solution | None:
+        """The answer is usually the last point judged, and a large model is slow to judge."""
+        if self._last is None or self._last[0] != point.tobytes():
+            self._last = point.tobytes(), self._judge.solution(point)
+        return self._last[1]
 
     def _status(self, outcome: Outcome, best: Solution | None) -> Status:
         is_closed = best is not None and (
