@@ -15,12 +15,15 @@ from pyomo_sonc.relax.cones import find_cones, separate_cones
 from pyomo_sonc.relax.envelopes import separate_envelopes
 from pyomo_sonc.relax.hyperbolas import find_hyperbolas, separate_hyperbolas
 from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.odd_cycles import OddCycles, binary_products
 from pyomo_sonc.relax.rlt import row_products, separate_row_products
 from pyomo_sonc.relax.triangles import find_triangles, separate_triangles
 from pyomo_sonc.sonc.cut import CircuitCut
 from pyomo_sonc.sonc.separation import circuit_table, separate_circuits
 
 _FEWEST_TRIANGLES = 30
+_FEWEST_EDGES = 20
+_HIGHEST_MEAN_DEGREE = 12
 
 Separator = Callable[[Floats, Floats, Floats, Floats, Rows], None]
 """Takes the columns' lower and upper bounds, an LP point and a tolerance for each column, and
@@ -40,6 +43,14 @@ def triangle_separator(lifted: LiftedProblem) -> Separator | None:
     triangles = find_triangles(lifted.columns)
     is_worthwhile = triangles.shape[1] >= _FEWEST_TRIANGLES and not lifted.centred
     return partial(separate_triangles, triangles) if is_worthwhile else None
+
+
+def odd_cycle_separator(lifted: LiftedProblem) -> Separator | None:
+    """For sparse graphs of products: a dense one has triangles enough."""
+    products = binary_products(lifted)
+    count = len({v for pair in products for v in pair})
+    is_worthwhile = max(count, _FEWEST_EDGES) < len(products) <= _HIGHEST_MEAN_DEGREE * count / 2
+    return OddCycles(products) if is_worthwhile else None
 
 
 def convex_row_separators(lifted: LiftedProblem) -> list[Separator]:

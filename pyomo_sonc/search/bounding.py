@@ -18,6 +18,7 @@ from pyomo_sonc.relax.separators import (
     circuit_separator,
     convex_row_separators,
     envelope_separator,
+    odd_cycle_separator,
     rlt_separator,
     triangle_separator,
 )
@@ -65,6 +66,7 @@ class Bounder:
             *self._convex_rows,
             rlt_separator(lifted),
             triangle_separator(lifted),
+            odd_cycle_separator(lifted),
             self.circuits,
         )
         self._separators: list[Separator] = [self._envelopes, *(s for s in optional if s)]

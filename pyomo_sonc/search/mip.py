@@ -17,6 +17,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.polisher import Polisher
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.tabu import suits_tabu_search
 from pyomo_sonc.search.tree import Tree
 
 _LARGEST_RANGE = 1e5
@@ -30,6 +31,8 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     """The MIP solver's bound has no proof, so it is used on well-scaled problems alone."""
     problem = incumbent.presolved.problem
     if not problem.integer.any() or not _is_linear_in_binaries(problem):
+        return
+    if _is_mostly_products(problem):  # the tree's cuts and heuristics are made for these
         return
     lifted = LiftedProblem(problem)
     lower, upper = lifted.ranges(problem.box.lower, problem.box.upper)
@@ -82,6 +85,11 @@ def _is_linear_in_binaries(problem: Problem) -> bool:
         for polynomial in problem.polynomials()
         for monomial in polynomial.terms
     )
+
+
+def _is_mostly_products(problem: Problem) -> bool:
+    products = sum(len(monomial) > 1 for monomial in problem.objective.terms)
+    return suits_tabu_search(problem) and 2 * products > len(problem.used_variables())
 
 
 def _is_well_scaled(lifted: LiftedProblem, lower: Floats, upper: Floats) -> bool:

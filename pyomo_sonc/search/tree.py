@@ -30,6 +30,7 @@ from pyomo_sonc.search.polisher import Polisher
 from pyomo_sonc.search.pseudocosts import Pseudocosts
 from pyomo_sonc.search.root import Root
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.tabu import TabuSearch, suits_tabu_search
 from pyomo_sonc.search.tightening import Tightener
 
 _OPENING_WORK = 0.05
@@ -64,9 +65,13 @@ class Tree:
             Account(RoundAndSolve(self.relaxation, self.polisher), 0.15),
             Account(self.multistart, 0.05 if self._has_integers else 0.2),
         ]
+        self._tabu: TabuSearch | None = None
+        if suits_tabu_search(incumbent.presolved.problem):
+            self._tabu = TabuSearch(incumbent, settings.seed)
+            accounts.insert(0, Account(self._tabu, 0.15))
         if self._has_integers:
             sub_mip = RelaxationAsMIP(self.relaxation, self.polisher, settings.seed)
-            accounts.append(Account(sub_mip, 0.15, delay=0.2))
+            accounts.append(Account(sub_mip, 0.15, delay=0.2 if self._tabu is None else 3.0))
         self._heuristics = Schedule(accounts, incumbent)
         self._next_tightening = 0.0
         self._pruned_at = math.inf
@@ -79,6 +84,8 @@ class Tree:
         box = self.lifted.problem.box
         first = starting_point(start, box.lower, box.upper)
         work = self.polisher.polish(first, deadline, iterations=200)
+        if self._tabu is not None:
+            work += self._tabu.run(None, deadline)
         is_linear = len(self.lifted.relations.result) == 0
         for _ in range(0 if is_linear else min(_OPENING_STARTS, 4 * len(first))):
             if work > _OPENING_WORK or deadline.expired():
