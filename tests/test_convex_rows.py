@@ -157,3 +157,11 @@ def test_a_far_tangent_does_not_pass_for_an_asymptote(rest):
 def test_an_optimum_along_a_whole_ray_of_a_cone_is_proved():
     problem = problem_of(t - u, [-INF, 0, 0], [INF, 0, INF], [(u * u - t * t, -INF, 0.0)])
     assert -1e-5 <= solve(problem, Settings(node_limit=200), Deadline(120)).bound <= 0.0
+
+
+@pytest.mark.parametrize(("area", "weight"), [(1.0, 1e3), (1e3, 1.0), (1e6, 1e3)])
+def test_a_far_tangent_to_a_hyperbola_keeps_its_slope(area, weight):
+    """With u = t = 1e15 the objective is area / 1e15, and it falls further."""
+    rows = [(u * v - area * s * s, 0.0, INF), (t - u, -INF, 0.0), (t + v, 3.0, INF)]
+    problem = problem_of(v + weight * (u - t), [0, 0, -INF, 1], [INF, INF, INF, 2], rows)
+    assert solve(problem, Settings(node_limit=100), Deadline(120)).bound <= 1e-9

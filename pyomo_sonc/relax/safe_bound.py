@@ -12,6 +12,9 @@ from pyomo_sonc.algebra.rows import Rows
 _CANCELLED = 1e-11
 """On a side without a bound, a reduced cost counts as 0 below this share of its own terms."""
 
+_STRAY = 1e-10
+"""A row that adds less to the bound has only rounding for a multiplier."""
+
 
 @subkernel
 def _is_in_range(rows: Rows, row: int, multiplier: float, side: float) -> bool:
@@ -20,6 +23,58 @@ def _is_in_range(rows: Rows, row: int, multiplier: float, side: float) -> bool:
         if rows.value[k] != 0.0 and not TINY < abs(multiplier * rows.value[k]) < HUGE:
             return False
     return side == 0.0 or TINY < abs(multiplier * side) < HUGE
+
+
+@subkernel
+def _combine(
+    rows: Rows, cost: Floats, multipliers: Floats, reduced: Floats, work: Floats
+) -> tuple[float, float]:
+    """The sides' sum and its size. `work` gets each reduced cost's size and count of terms."""
+    for j in range(len(cost)):
+        reduced[j], work[0, j], work[1, j] = cost[j], abs(cost[j]), 2.0
+    bound, error = 0.0, 0.0
+    for row in range(rows.size[0]):
+        side = rows.lower[row] if multipliers[row] > 0.0 else rows.upper[row]
+        if multipliers[row] == 0.0 or not _is_in_range(rows, row, multipliers[row], side):
+            multipliers[row] = 0.0
+            continue
+        bound += multipliers[row] * side
+        error += abs(bound) + abs(multipliers[row] * side)
+        for k in range(rows.start[row], rows.start[row + 1]):
+            term = multipliers[row] * rows.value[k]
+            reduced[rows.column[k]] -= term
+            work[0, rows.column[k]] += abs(term)
+            work[1, rows.column[k]] += 1.0
+    return bound, error
+
+
+@subkernel
+def _drop_hidden_rows(
+    rows: Rows,
+    lower: Floats,
+    upper: Floats,
+    point: Floats,
+    multipliers: Floats,
+    sizes: Floats,
+) -> bool:
+    """Give up the rows whose whole slope along an open range would pass for cancellation.
+
+    A far tangent to x * y >= 1 is one: without its slope it says that y stays above 0.
+    """
+    has_dropped = False
+    for row in range(rows.size[0]):
+        if multipliers[row] == 0.0:
+            continue
+        is_hidden, size = False, 0.0
+        for k in range(rows.start[row], rows.start[row + 1]):
+            j, term = rows.column[k], multipliers[row] * rows.value[k]
+            size += abs(term * point[j])
+            is_open = upper[j] == math.inf if term > 0.0 else lower[j] == -math.inf
+            is_hidden |= is_open and 0.0 < abs(term) <= 4.0 * _CANCELLED * sizes[j]
+        side = rows.lower[row] if multipliers[row] > 0.0 else rows.upper[row]
+        if is_hidden and size + abs(multipliers[row] * side) > _STRAY:
+            multipliers[row], has_dropped = 0.0, True
+    return has_dropped
 
 
 @kernel
@@ -38,21 +93,10 @@ def safe_bound(
     Unusable multipliers are set to 0. `reduced` receives rates such that
     cost * y >= bound + reduced[j] * (y[j] - the end of its range that the sign points to).
     """
-    for j in range(len(cost)):
-        reduced[j], work[0, j], work[1, j] = cost[j], abs(cost[j]), 2.0
-    bound, error = 0.0, 0.0
-    for row in range(rows.size[0]):
-        side = rows.lower[row] if multipliers[row] > 0.0 else rows.upper[row]
-        if multipliers[row] == 0.0 or not _is_in_range(rows, row, multipliers[row], side):
-            multipliers[row] = 0.0
-            continue
-        bound += multipliers[row] * side
-        error += abs(bound) + abs(multipliers[row] * side)
-        for k in range(rows.start[row], rows.start[row + 1]):
-            term = multipliers[row] * rows.value[k]
-            reduced[rows.column[k]] -= term
-            work[0, rows.column[k]] += abs(term)
-            work[1, rows.column[k]] += 1.0
+    while True:
+        bound, error = _combine(rows, cost, multipliers, reduced, work)
+        if not _drop_hidden_rows(rows, lower, upper, point, multipliers, work[0]):
+            break
     for j in range(len(cost)):
         if work[0, j] == 0.0:
             continue
