@@ -165,3 +165,14 @@ def test_a_far_tangent_to_a_hyperbola_keeps_its_slope(area, weight):
     rows = [(u * v - area * s * s, 0.0, INF), (t - u, -INF, 0.0), (t + v, 3.0, INF)]
     problem = problem_of(v + weight * (u - t), [0, 0, -INF, 1], [INF, INF, INF, 2], rows)
     assert solve(problem, Settings(node_limit=100), Deadline(120)).bound <= 1e-9
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e-12])
+@pytest.mark.parametrize(("area", "weight"), [(1.0, 1e3), (1e3, 1.0), (1e6, 1e3)])
+def test_a_far_tangent_keeps_its_slope_under_a_tiny_objective(area, weight, scale):
+    """The infimum is 0 at any scale, as above."""
+    rows = [(u * v - area * s * s, 0.0, INF), (t - u, -INF, 0.0), (t + v, 3.0, INF)]
+    objective = scale * (v + weight * (u - t))
+    problem = problem_of(objective, [0, 0, -INF, 1], [INF, INF, INF, 2], rows)
+    outcome = solve(problem, Settings(abs_gap=0.0, node_limit=100), Deadline(120))
+    assert outcome.bound <= 1e-9 * scale

@@ -13,7 +13,9 @@ _CANCELLED = 1e-11
 """On a side without a bound, a reduced cost counts as 0 below this share of its own terms."""
 
 _STRAY = 1e-10
-"""A row that adds less to the bound has only rounding for a multiplier."""
+"""A row that adds less to the bound has only rounding for a multiplier.
+
+It shrinks with the multipliers' scale, which is the costs' or, for a ray, that of its sum."""
 
 
 @subkernel
@@ -56,6 +58,7 @@ def _drop_hidden_rows(
     point: Floats,
     multipliers: Floats,
     sizes: Floats,
+    stray: float,
 ) -> bool:
     """Give up the rows whose whole slope along an open range would pass for cancellation.
 
@@ -72,7 +75,7 @@ def _drop_hidden_rows(
             is_open = upper[j] == math.inf if term > 0.0 else lower[j] == -math.inf
             is_hidden |= is_open and 0.0 < abs(term) <= 4.0 * _CANCELLED * sizes[j]
         side = rows.lower[row] if multipliers[row] > 0.0 else rows.upper[row]
-        if is_hidden and size + abs(multipliers[row] * side) > _STRAY:
+        if is_hidden and size + abs(multipliers[row] * side) > stray:
             multipliers[row], has_dropped = 0.0, True
     return has_dropped
 
@@ -93,9 +96,13 @@ def safe_bound(
     Unusable multipliers are set to 0. `reduced` receives rates such that
     cost * y >= bound + reduced[j] * (y[j] - the end of its range that the sign points to).
     """
+    largest = 0.0
+    for j in range(len(cost)):
+        largest = max(largest, abs(cost[j]))
     while True:
         bound, error = _combine(rows, cost, multipliers, reduced, work)
-        if not _drop_hidden_rows(rows, lower, upper, point, multipliers, work[0]):
+        stray = _STRAY * min(1.0, largest if largest > 0.0 else abs(bound))
+        if not _drop_hidden_rows(rows, lower, upper, point, multipliers, work[0], stray):
             break
     for j in range(len(cost)):
         if work[0, j] == 0.0:
