@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -109,3 +110,13 @@ def test_rows_that_no_binary_point_meets():
     rows = [(2 * sum(x[:7], ZERO), 7, 7)]
     problem = problem_of(random_problem(0).objective, [0] * 7, [1] * 7, rows, integer=True)
     assert solve(problem, Settings(), Deadline()).status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("seed", [13, 14, 22])
+def test_branching_scores_that_overflow(seed, monkeypatch):
+    monkeypatch.setattr("pyomo_sonc.search.solve._SHORTCUTS", ())
+    problem = random_problem(seed)
+    problem = replace(problem, objective=1e300 * problem.objective)
+    outcome, minimum = solve(problem, Settings(node_limit=2000), Deadline()), least(problem)
+    assert outcome.bound <= minimum + 1e-12 * abs(minimum)
+    assert outcome.value == pytest.approx(minimum, rel=1e-4)

@@ -137,7 +137,8 @@ class Brancher:
         if fractional.any():
             down, up = costs.rates(DOWN) * part, costs.rates(UP) * (1.0 - part)
             floor = 1e-3 * float(np.max((down + up)[fractional])) + 1e-12
-            order = _best(np.where(fractional, (down + floor) * (up + floor), 0.0))
+            scores = np.fmax((down + floor) * (up + floor), 1e-300)  # overflow can leave NaN
+            order = _best(np.where(fractional, scores, 0.0))
             splits = [
                 Split(v, point[v] - part[v], point[v] - part[v] + 1, (part[v], 1 - part[v]), False)
                 for v in order
@@ -189,6 +190,7 @@ class Brancher:
 
 
 def _best(scores: Floats) -> list[int]:
+    scores = np.minimum(scores, 1e308)  # an infinite score would not pass a share of itself
     order = np.argsort(-scores, kind="stable")[:_PROBES].tolist()
     return [v for v in order if scores[v] > max(0.0, _LEAST_SCORE * scores[order[0]])]
 
