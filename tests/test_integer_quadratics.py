@@ -92,7 +92,7 @@ def test_tabu_search_alone_finds_the_minimum(seed):
     incumbent = Incumbent(presolve(problem), Settings())
     assert suits_tabu_search(incumbent.presolved.problem)
     search = TabuSearch(incumbent, seed)
-    for _ in range(5):
+    for _ in range(25):
         search.run(None, Deadline())
     assert incumbent.value == pytest.approx(least(problem))
 

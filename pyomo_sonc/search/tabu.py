@@ -18,7 +18,8 @@ from pyomo_sonc.search.bounding import Bounded
 from pyomo_sonc.search.incumbent import Incumbent
 
 _MOST_VARIABLES = 1500  # the Hessian is dense
-_STEPS = 400
+_MOST_STEPS = 400
+_STEPS_PER_VARIABLE = 10
 _RISE, _FALL = 1.1, 0.7
 _LEAST_PRICE = 1e-3  # of the first, or a long feasible stretch would leave the rows no say
 _SIGNS = np.array([[1.0], [-1.0]])
@@ -38,6 +39,7 @@ class TabuSearch:
     def __init__(self, incumbent: Incumbent, seed: int) -> None:
         self._incumbent, self._random = incumbent, np.random.default_rng(seed)
         self._problem = problem = incumbent.presolved.problem
+        self._steps = min(_MOST_STEPS, _STEPS_PER_VARIABLE * len(problem.used_variables()))
         self._slope, self._hessian = np.zeros(problem.size), np.zeros((problem.size, problem.size))
         for monomial, coefficient in problem.objective.items():
             if monomial_degree(monomial) == 2:
@@ -64,7 +66,7 @@ class TabuSearch:
         start = np.zeros(self._problem.size) if start is None else np.rint(start)
         if (best := self._walk(np.clip(start, whole.lower, whole.upper), deadline)) is not None:
             self._incumbent.offer(best)
-        return _STEPS * (3e-5 + 3e-8 * (len(self._value) + self._problem.size))
+        return self._steps * (3e-5 + 3e-8 * (len(self._value) + self._problem.size))
 
     def _walk(self, point: Floats, deadline: Deadline) -> Floats | None:
         """The best feasible point on the way."""
@@ -105,7 +107,7 @@ class TabuSearch:
     def _tenures(self) -> list[int]:
         """For how long each step may not be undone. Some models want short bans, some long."""
         longest = self._random.integers(7, 8 + self._problem.size // 7)
-        return self._random.integers(2, longest, _STEPS).tolist()
+        return self._random.integers(2, longest, self._steps).tolist()
 
 
 def _miss(lower: Floats, activity: Floats, upper: Floats) -> Floats:
