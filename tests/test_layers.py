@@ -14,7 +14,7 @@ LAYERS = [
     {"relax"},
     {"sonc"},
     {"algebra"},
-    {"deadline", "errors", "extras"},
+    {"collector", "deadline", "errors", "extras"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 

@@ -1,5 +1,6 @@
 """The walker against Pyomo's own evaluation, and its refusals."""
 
+import gc
 import math
 import random
 import subprocess
@@ -366,3 +367,17 @@ def test_models_past_the_real_limits_are_refused_under_caps_on_memory_and_time()
     for line, cause in zip(done.stdout.splitlines(), np.repeat(causes, 2), strict=True):
         assert line.startswith("Objective 'o'")
         assert cause in line
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_a_failed_walk_leaves_the_collector_as_it_was(is_on):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var()
+    model.cost = pyo.Objective(expr=pyo.sin(model.x))
+    (gc.enable if is_on else gc.disable)()
+    try:
+        with pytest.raises(ModelError):
+            translate(model)
+        assert gc.isenabled() == is_on
+    finally:
+        gc.enable()

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.collector import collector_paused
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.plugins.builder import Root
@@ -67,7 +68,8 @@ def translate(
     Raises `OutOfTime` if the deadline passes first.
     """
     check_is_model(model)
-    return _translate(components_of(model), deadline, skip_unsupported)
+    with collector_paused():  # or its passes over the model make the time grow faster than the size
+        return _translate(components_of(model), deadline, skip_unsupported)
 
 
 def translate_parts(

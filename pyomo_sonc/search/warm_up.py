@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import gc
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +13,7 @@ from numba.core import event
 
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
+from pyomo_sonc.collector import collector_paused
 from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.relax.lifted import LiftedProblem
 from pyomo_sonc.search.bounding import Bounded, Bounder
@@ -66,18 +64,6 @@ class _Stopper(event.Listener):
         pass
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """numba makes so many objects that collecting them takes a twelfth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def ensure_compiled(deadline: Deadline | None = None) -> None:
     """Make every kernel ready, and give the time that it took back to the deadline."""
     if _READY.is_set():
@@ -85,7 +71,7 @@ def ensure_compiled(deadline: Deadline | None = None) -> None:
     started = time.perf_counter()
     with (
         _LOCK,
-        _collector_paused(),
+        collector_paused(),  # which would take a twelfth of numba's time
         event.install_listener("numba:compile", _Announcer()),
         event.install_listener("numba:run_pass", _Stopper(deadline)),
         np.errstate(all="ignore"),
