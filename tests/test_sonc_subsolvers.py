@@ -130,3 +130,16 @@ def test_ctrl_c_inside_clarabels_callback_reaches_the_user(monkeypatch, capfd):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert capfd.readouterr().err == ""
+
+
+def test_a_poor_solve_with_no_time_for_another_is_unfinished(monkeypatch):
+    deadline, best = Deadline(), conic_bound(BOXED, Deadline()).value
+
+    def use_up_the_time(values):
+        deadline.remaining = lambda: 1e-6
+        return noisy(values)
+
+    tamper_with_clarabel(monkeypatch, use_up_the_time, "Solved")
+    found = conic_bound(BOXED, deadline)
+    assert found.value < best - 1e-3
+    assert not found.finished

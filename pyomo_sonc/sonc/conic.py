@@ -163,8 +163,8 @@ class _Search:
                 if gap < _REDUCED_ACCURACY or proposal.claim is Claim.SOLVED:
                     best = proposal
             if least_gap <= _ACCURACY:
-                break
-        return best
+                return best
+        return best if _has_time(covers, self._deadline) else None  # a better solve was due
 
     def _improve(self, covers: Covers, proposal: Proposal) -> None:
         for proof in _proofs(covers, proposal, self._deadline):
