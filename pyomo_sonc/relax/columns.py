@@ -56,6 +56,14 @@ class Columns:
         """The coefficient of each column; the constant is left out."""
         return {self.index[monomial]: c for monomial, c in polynomial.items() if monomial}
 
+    def pair_products(self) -> dict[tuple[int, int], int]:
+        """The column of each product of two different variables."""
+        return {
+            (m[0][0], m[1][0]): column
+            for column, m in enumerate(self.monomials)
+            if len(m) == 2 and m[0][1] == m[1][1] == 1
+        }
+
     def highest_even_powers(self) -> dict[int, int]:
         """The column of each variable's highest even power, for those that have one."""
         even = sorted(m for m in self.monomials if len(m) == 1 and m[0][1] % 2 == 0)

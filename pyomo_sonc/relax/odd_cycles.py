@@ -25,12 +25,8 @@ _FRACTIONAL = 0.05
 
 def binary_products(lifted: LiftedProblem) -> dict[tuple[int, int], int]:
     """The column of each product of two binaries."""
-    binary = lifted.problem.binaries()
-    return {
-        (m[0][0], m[1][0]): column
-        for column, m in enumerate(lifted.columns.monomials)
-        if len(m) == 2 and all(v in binary and power == 1 for v, power in m)
-    }
+    binary, products = lifted.problem.binaries(), lifted.columns.pair_products()
+    return {pair: column for pair, column in products.items() if binary.issuperset(pair)}
 
 
 class OddCycles:

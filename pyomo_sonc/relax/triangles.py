@@ -28,9 +28,8 @@ _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 def find_triangles(columns: Columns) -> Ints:
     """A column for each triangle: its variables, then the product that is opposite each."""
     product: dict[int, dict[int, int]] = defaultdict(dict)
-    for column, monomial in enumerate(columns.monomials):
-        if len(monomial) == 2 and monomial[0][1] == monomial[1][1] == 1:
-            product[monomial[0][0]][monomial[1][0]] = column
+    for (first, second), column in columns.pair_products().items():
+        product[first][second] = column
     triangles = (
         (i, j, k, product[j][k], own[k], own[j])
         for i, own in product.items()
