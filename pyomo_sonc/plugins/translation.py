@@ -68,8 +68,7 @@ def translate(
     Raises `OutOfTime` if the deadline passes first.
     """
     check_is_model(model)
-    with collector_paused():  # or its passes over the model make the time grow faster than the size
-        return _translate(components_of(model), deadline, skip_unsupported)
+    return _translate(components_of(model), deadline, skip_unsupported)
 
 
 def translate_parts(
@@ -95,6 +94,7 @@ def sole_objective(components: Components) -> Any:
     return objectives[0] if objectives else None
 
 
+@collector_paused()  # or its passes over the model make the time grow faster than the size
 def _translate(components: Components, deadline: Deadline | None, may_skip: bool) -> Translation:
     objective = sole_objective(components)
     left_out: dict[int, Any] = {}
