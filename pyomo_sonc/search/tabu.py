@@ -39,7 +39,8 @@ class TabuSearch:
     def __init__(self, incumbent: Incumbent, seed: int) -> None:
         self._incumbent, self._random = incumbent, np.random.default_rng(seed)
         self._problem = problem = incumbent.presolved.problem
-        self._steps = min(_MOST_STEPS, _STEPS_PER_VARIABLE * len(problem.used_variables()))
+        used = list(problem.used_variables())
+        self._steps = min(_MOST_STEPS, _STEPS_PER_VARIABLE * len(used))
         self._slope, self._hessian = np.zeros(problem.size), np.zeros((problem.size, problem.size))
         for monomial, coefficient in problem.objective.items():
             if monomial_degree(monomial) == 2:
@@ -47,6 +48,7 @@ class TabuSearch:
             elif monomial:
                 self._slope[monomial[0][0]] = coefficient
         self._hessian += self._hessian.T
+        self._largest_entry = np.abs(self._hessian).max()
         rows = problem.constraints
         entries = [(r, m[0][0], a) for r, c in enumerate(rows) for m, a in c.body.items() if m]
         row, variable, self._value = np.array(entries, dtype=float).reshape(-1, 3).T.copy()
@@ -57,7 +59,7 @@ class TabuSearch:
         self._unit = np.full(len(rows), 1e-300)
         np.maximum.at(self._unit, self._row, np.abs(self._value))
         self._is_unused = np.ones(problem.size, dtype=bool)
-        self._is_unused[list(problem.used_variables())] = False
+        self._is_unused[used] = False
 
     def run(self, box: Bounded | None, deadline: Deadline) -> float:
         whole, start = self._problem.box, self._incumbent.point
@@ -73,7 +75,7 @@ class TabuSearch:
         size, row, box = self._problem.size, self._row, self._problem.box
         gradient, curvature = self._slope + self._hessian @ point, self._hessian.diagonal() / 2
         lower, upper, shifts = self._lower[row], self._upper[row], _SIGNS * self._value
-        price = (np.abs(gradient).mean() + np.abs(self._hessian).max()) / self._unit
+        price = (np.abs(gradient).mean() + self._largest_entry) / self._unit
         least_price = _LEAST_PRICE * price
         banned_until = np.zeros((2, size))
         banned_until[:, self._is_unused] = math.inf
