@@ -159,20 +159,21 @@ def test_an_optimum_along_a_whole_ray_of_a_cone_is_proved():
     assert -1e-5 <= solve(problem, Settings(node_limit=200), Deadline(120)).bound <= 0.0
 
 
+def along_a_hyperbola(area, weight, scale=1.0):
+    """The infimum is 0: with u = t = 1e15 the objective is scale * area / 1e15, and falls on."""
+    rows = [(u * v - area * s * s, 0.0, INF), (t - u, -INF, 0.0), (t + v, 3.0, INF)]
+    return problem_of(scale * (v + weight * (u - t)), [0, 0, -INF, 1], [INF, INF, INF, 2], rows)
+
+
 @pytest.mark.parametrize(("area", "weight"), [(1.0, 1e3), (1e3, 1.0), (1e6, 1e3)])
 def test_a_far_tangent_to_a_hyperbola_keeps_its_slope(area, weight):
-    """With u = t = 1e15 the objective is area / 1e15, and it falls further."""
-    rows = [(u * v - area * s * s, 0.0, INF), (t - u, -INF, 0.0), (t + v, 3.0, INF)]
-    problem = problem_of(v + weight * (u - t), [0, 0, -INF, 1], [INF, INF, INF, 2], rows)
+    problem = along_a_hyperbola(area, weight)
     assert solve(problem, Settings(node_limit=100), Deadline(120)).bound <= 1e-9
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e-12])
 @pytest.mark.parametrize(("area", "weight"), [(1.0, 1e3), (1e3, 1.0), (1e6, 1e3)])
 def test_a_far_tangent_keeps_its_slope_under_a_tiny_objective(area, weight, scale):
-    """The infimum is 0 at any scale, as above."""
-    rows = [(u * v - area * s * s, 0.0, INF), (t - u, -INF, 0.0), (t + v, 3.0, INF)]
-    objective = scale * (v + weight * (u - t))
-    problem = problem_of(objective, [0, 0, -INF, 1], [INF, INF, INF, 2], rows)
+    problem = along_a_hyperbola(area, weight, scale)
     outcome = solve(problem, Settings(abs_gap=0.0, node_limit=100), Deadline(120))
     assert outcome.bound <= 1e-9 * scale
