@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from generate_sparse import KINDS, Size, parse_size, sparse_model
 
-from pyomo_sonc.plugins.translation import translate
+from pyomo_sonc.translate.translation import translate
 
 GROWTH_LIMIT = 15
 SOLVE_MEGABYTES = 1000

@@ -9,7 +9,7 @@ from statistics import fmean, geometric_mean
 
 from verdicts import VERDICTS, Judged
 
-from pyomo_sonc.extras import require
+from pyomo_sonc.support.extras import require
 
 # Times below this differ by noise, and would give huge ratios.
 _SHORTEST_SECONDS = 0.05

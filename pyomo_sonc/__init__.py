@@ -8,9 +8,9 @@ from pyomo_sonc.errors import (
     PipFileError,
     SoncError,
 )
-from pyomo_sonc.pipfile import read_pip, write_pip
-from pyomo_sonc.plugins.bound import DualBound, dual_bound
-from pyomo_sonc.plugins.certificates import verify
+from pyomo_sonc.formats.pip import read_pip, write_pip
+from pyomo_sonc.plugins.bound.certificates import verify
+from pyomo_sonc.plugins.bound.dual_bound import DualBound, dual_bound
 from pyomo_sonc.plugins.registration import register as _register
 
 _register()

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo_sonc.errors import ModelError
-from pyomo_sonc.plugins.exact_model import ExactExpander
-from pyomo_sonc.sonc.decomposition import SoncDecomposition, covers, sonc_decomposition
-from pyomo_sonc.sonc.theory import SparsePolynomial, barycentric_coordinates
+from pyomo_sonc.sonc.exact.decomposition import SoncDecomposition, covers, sonc_decomposition
+from pyomo_sonc.sonc.exact.theory import SparsePolynomial, barycentric_coordinates
+from pyomo_sonc.translate.exact_model import ExactExpander
 
 __all__ = [
     "SoncDecomposition",

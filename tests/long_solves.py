@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.plugins.translation import translate
-from pyomo_sonc.search.checkpoint_file import CheckpointFile
+from pyomo_sonc.search.checkpoint.file_format import CheckpointFile
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.solve import solve
+from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.translate.translation import translate
 
 TESTS = Path(__file__).parent
 

@@ -8,13 +8,16 @@ import pyomo_sonc
 
 PACKAGE = Path(pyomo_sonc.__file__).parent
 LAYERS = [
-    {"__init__", "__main__", "cli", "plots", "pipfile", "toolkit"},
+    {"__init__", "__main__", "cli", "plots", "formats", "toolkit"},
     {"plugins"},
+    {"translate"},
     {"search"},
+    {"proof"},
     {"relax"},
     {"sonc"},
+    {"presolve", "lp", "nlp"},
     {"algebra"},
-    {"collector", "deadline", "errors", "extras"},
+    {"support", "errors", "tolerances"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 
@@ -58,7 +61,7 @@ def test_no_modules_import_each_other_in_a_circle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(IMPORTS)
 
 
-def test_pyomo_stays_in_the_top_two_layers():
+def test_pyomo_stays_in_the_top_three_layers():
     users = {module[0] for module, names in IMPORTS.items() if any(n[0] == "pyomo" for n in names)}
     assert "plugins" in users
-    assert users <= LAYERS[0] | LAYERS[1]
+    assert users <= LAYERS[0] | LAYERS[1] | LAYERS[2]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
-from pyomo_sonc.algebra.compiled import kernel, subkernel
 from pyomo_sonc.algebra.factors import Factors, offsets, pack_monomials
 from pyomo_sonc.algebra.intervals import whole_power
 from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.support.compiled import kernel, subkernel
 
 
 class Tape(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pyomo_sonc.algebra.compiled import subkernel
+from pyomo_sonc.support.compiled import subkernel
 
 ROUNDING = 4e-16
 """A little more than the relative error of one operation and of applying this margin."""

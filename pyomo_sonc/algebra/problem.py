@@ -11,7 +11,6 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.polynomial import Polynomial
 
-FEASIBILITY_TOLERANCE = 1e-6
 EXPANSION_LIMIT = 20_000
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
-from pyomo_sonc.algebra.compiled import subkernel
+from pyomo_sonc.support.compiled import subkernel
 
 NO_RECIPE = -1
 CIRCUIT = -2

@@ -20,15 +20,15 @@ import pyomo_sonc
 from pyomo_sonc import plots
 from pyomo_sonc.cli.arguments import SOLVER_OPTIONS
 from pyomo_sonc.cli.model_file import load_model
-from pyomo_sonc.cli.output import Answer, ExitCode
+from pyomo_sonc.cli.output import CommandResult, ExitCode
 from pyomo_sonc.cli.progress import ProgressLine
 from pyomo_sonc.errors import CertificateError, OptionError
-from pyomo_sonc.extras import require
-from pyomo_sonc.pipfile.names import plain_name
+from pyomo_sonc.formats.pip.names import plain_name
 from pyomo_sonc.plots.canvas import check_destination
-from pyomo_sonc.plugins.options import configured
-from pyomo_sonc.plugins.solver import SoncSolver, run
-from pyomo_sonc.plugins.translation import sense_of
+from pyomo_sonc.plugins.sonc_bb.options import configured
+from pyomo_sonc.plugins.sonc_bb.solver import SoncSolver, run
+from pyomo_sonc.support.extras import require
+from pyomo_sonc.translate.translation import sense_of
 
 _CONNECTION_SECONDS = 10
 _LARGEST = Fraction(sys.float_info.max)
@@ -40,7 +40,7 @@ _EXIT_CODES = {
 }
 
 
-def solve(arguments: Namespace) -> Answer:
+def solve(arguments: Namespace) -> CommandResult:
     _check_outputs(arguments.plot, arguments.checkpoint)
     model = _model(arguments)
     line = ProgressLine()
@@ -56,7 +56,7 @@ def solve(arguments: Namespace) -> Answer:
 
     extra, has_point = results.extra_info, results.incumbent_objective is not None
     values = results.solution_loader.get_vars() if has_point else {}
-    return Answer(
+    return CommandResult(
         extra.status,
         _EXIT_CODES.get(extra.status, ExitCode.OPEN),
         objective=results.incumbent_objective,
@@ -69,7 +69,7 @@ def solve(arguments: Namespace) -> Answer:
     )
 
 
-def bound(arguments: Namespace) -> Answer:
+def bound(arguments: Namespace) -> CommandResult:
     _check_outputs(arguments.plot, arguments.certificate)
     model = _model(arguments)
     if arguments.plot:
@@ -89,19 +89,21 @@ def bound(arguments: Namespace) -> Answer:
     elif arguments.certificate:
         details["message"] = f"there is no certificate: {found.no_certificate}"
         code = code or ExitCode.OPEN
-    return Answer(found.status, code, bound=found.value, seconds=seconds, details=details)
+    return CommandResult(found.status, code, bound=found.value, seconds=seconds, details=details)
 
 
-def verify(arguments: Namespace) -> Answer:
+def verify(arguments: Namespace) -> CommandResult:
     arguments.certificate.stat()  # a missing file is not a refuted proof
     model = _model(arguments)
     start = time.perf_counter()
     try:
         proved = pyomo_sonc.verify(model, arguments.certificate)
     except CertificateError as refusal:
-        answer = Answer("refused", ExitCode.REFUSED, details={"message": str(refusal)})
+        answer = CommandResult("refused", ExitCode.REFUSED, details={"message": str(refusal)})
     else:
-        answer = Answer("verified", ExitCode.SUCCESS, bound=_outwards(proved, sense_of(model)))
+        answer = CommandResult(
+            "verified", ExitCode.SUCCESS, bound=_outwards(proved, sense_of(model))
+        )
         answer.details["exact_bound"] = str(proved)
     answer.seconds = time.perf_counter() - start
     return answer

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from pyomo_sonc.cli import commands
 from pyomo_sonc.cli.arguments import parse
-from pyomo_sonc.cli.output import Answer, ExitCode, as_json, as_text, stdout_to_stderr
+from pyomo_sonc.cli.output import CommandResult, ExitCode, as_json, as_text, stdout_to_stderr
 from pyomo_sonc.errors import SoncError
 
 _COMMANDS = {"solve": commands.solve, "bound": commands.bound, "verify": commands.verify}
@@ -23,9 +23,11 @@ def main(words: Sequence[str] | None = None) -> int:
         with stdout_to_stderr():
             answer = _COMMANDS[arguments.command](arguments)
     except KeyboardInterrupt:  # a search returns its own answer; this is before or after one
-        answer = Answer("interrupted", ExitCode.INTERRUPTED)
+        answer = CommandResult("interrupted", ExitCode.INTERRUPTED)
     except (SoncError, OSError) as error:
-        answer = Answer("error", ExitCode.BAD_INPUT, details={"message": _told(error, arguments)})
+        answer = CommandResult(
+            "error", ExitCode.BAD_INPUT, details={"message": _told(error, arguments)}
+        )
 
     if arguments.json:
         _print(as_json(answer))

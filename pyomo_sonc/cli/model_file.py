@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 
 from pyomo_sonc.errors import ModelFileError
-from pyomo_sonc.pipfile import read_pip
+from pyomo_sonc.formats.pip import read_pip
 
 SUFFIXES = (".pip", ".pip.gz", ".py")
 

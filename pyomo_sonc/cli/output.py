@@ -25,7 +25,7 @@ class ExitCode(IntEnum):
 
 
 @dataclass
-class Answer:
+class CommandResult:
     """The result of any command. Values are in the model's own sense."""
 
     status: str
@@ -45,14 +45,14 @@ class Answer:
         return {"status": self.status, **numbers, **self.details}
 
 
-def as_json(answer: Answer) -> str:
+def as_json(answer: CommandResult) -> str:
     """Strict JSON, which has no infinities: they become null."""
     fields = {key: _finite(value) for key, value in answer.fields().items()}
     variables = {name: _finite(value) for name, value in answer.variables.items()}
     return json.dumps(fields | {"variables": variables}, allow_nan=False)
 
 
-def as_text(answer: Answer) -> str:
+def as_text(answer: CommandResult) -> str:
     fields = {k: _shown(k, v) for k, v in answer.fields().items() if v not in (None, [], "")}
     values = {name: f"{value + 0:.10g}" for name, value in answer.variables.items()}
     return "\n\n".join(_columns(table) for table in (fields, values) if table)

@@ -6,7 +6,7 @@ import math
 import shutil
 import sys
 
-from pyomo_sonc.plugins.solving import relative_gap
+from pyomo_sonc.plugins.sonc_bb.solving import relative_gap
 from pyomo_sonc.search.outcome import Progress
 
 

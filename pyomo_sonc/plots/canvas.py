@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_sonc.errors import OptionError
-from pyomo_sonc.extras import require
+from pyomo_sonc.support.extras import require
 
 Destination = str | os.PathLike[str] | None
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sonc.algebra.defined_objective import substitute_objective_variables
 from pyomo_sonc.algebra.polynomial import ONE, Monomial
 from pyomo_sonc.algebra.problem import Problem
-from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.plots import canvas
-from pyomo_sonc.plugins.translation import translate, translate_parts
+from pyomo_sonc.presolve.defined_objective import substitute_objective_variables
+from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.translate.translation import translate, translate_parts
 
 if TYPE_CHECKING:
     from pyomo_sonc.sonc.repair import Proof
@@ -64,7 +64,7 @@ def plot_newton_polytope(source: Any, path: canvas.Destination = None, *, ax: An
 
 
 def _picture(source: Any) -> _Picture:
-    from pyomo_sonc.sonc.conic import conic_bound
+    from pyomo_sonc.sonc.conic.bound import conic_bound
 
     problem, sign = _problem(source)
     numbers = sorted(set().union(*(p.variables() for p in problem.polynomials())))

@@ -1,1 +1,1 @@
-"""Everything that touches a Pyomo model."""
+"""What Pyomo registers: the solvers and the transformation."""

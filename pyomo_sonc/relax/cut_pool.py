@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
-from pyomo_sonc.algebra.compiled import kernel
 from pyomo_sonc.algebra.rows import Rows
-from pyomo_sonc.relax.backend import BASIC, Basis
+from pyomo_sonc.lp.backend import BASIC, Basis
+from pyomo_sonc.support.compiled import kernel
 
 
 class WarmStart(NamedTuple):

@@ -10,7 +10,7 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Constraint
 from pyomo_sonc.algebra.rows import row_entries
-from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 
 _COEFFICIENT_RANGE = 1e6
 _LARGEST_SIDE = 1e9

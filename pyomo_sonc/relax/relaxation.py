@@ -8,24 +8,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.relax.backend import (
+from pyomo_sonc.lp.backend import (
     AT_LOWER,
     BASIC,
     Backend,
-    Claim,
     LinearProgram,
     LPResult,
+    LPStatus,
     MIPLimits,
     MIPProgress,
     MIPResult,
 )
+from pyomo_sonc.lp.highs import HighsBackend
+from pyomo_sonc.lp.safe_bound import safe_bound
+from pyomo_sonc.lp.scaling import empty_scaled_lp, scale_lp
 from pyomo_sonc.relax.cut_pool import WarmStart, drop_stale_cuts, restore_cuts, save_cuts
-from pyomo_sonc.relax.envelopes import refresh_envelopes
-from pyomo_sonc.relax.highs import HighsBackend
-from pyomo_sonc.relax.lifted import OBJECTIVE_ROW, LiftedProblem
-from pyomo_sonc.relax.safe_bound import safe_bound
-from pyomo_sonc.relax.scaling import empty_scaled_lp, scale_lp
+from pyomo_sonc.relax.lifting.lifted import OBJECTIVE_ROW, LiftedProblem
+from pyomo_sonc.relax.separators.envelopes import refresh_envelopes
+from pyomo_sonc.support.deadline import Deadline
 
 _EARLY_MARGIN = 1e-3  # in scaled cost, so that the recomputed bound passes the cutoff too
 _WIDE = 1e3
@@ -35,7 +35,7 @@ _TRIAL_RANGE = 1e4
 
 def backend_named(name: str) -> Backend:
     if name == "gurobi":
-        from pyomo_sonc.relax.gurobi import GurobiBackend
+        from pyomo_sonc.lp.gurobi import GurobiBackend
 
         return GurobiBackend()
     return HighsBackend()
@@ -173,11 +173,11 @@ class Relaxation:
             (enough - float(cost @ scaled.shift)) / cost_scale + _EARLY_MARGIN,
         )  # fmt: skip
         result = self._run(lp, True, deadline)
-        if result.claim is Claim.FAILED and not deadline.expired():
+        if result.claim is LPStatus.FAILED and not deadline.expired():
             result = self._run(lp, False, deadline)
-        if result.claim is Claim.UNBOUNDED:
+        if result.claim is LPStatus.UNBOUNDED:
             result = self._point_to_cut_off(lp, deadline)
-        if result.claim is Claim.INFEASIBLE and self._proves_infeasible(result, lower, upper):
+        if result.claim is LPStatus.INFEASIBLE and self._proves_infeasible(result, lower, upper):
             return LPSolution(math.inf)
         if result.point is None or result.multipliers is None:
             return LPSolution(-math.inf)
@@ -192,7 +192,7 @@ class Relaxation:
         bound = safe_bound(
             lifted.rows, cost, lower, upper, point, multipliers, reduced, self._scratch
         )
-        if result.claim is Claim.CUT_OFF and bound < enough < math.inf:
+        if result.claim is LPStatus.CUT_OFF and bound < enough < math.inf:
             return self._solve_scaled(cost, lower, upper, deadline)
         return LPSolution(bound, point, multipliers, reduced, self._scratch[0].copy())
 
@@ -200,7 +200,7 @@ class Relaxation:
         """The best point of an unbounded LP within a trial range or, if that has none, any."""
         low, high = np.maximum(lp.lower, -_TRIAL_RANGE), np.minimum(lp.upper, _TRIAL_RANGE)
         result = self._run(lp._replace(lower=low, upper=high), True, deadline)
-        if result.claim is not Claim.INFEASIBLE:
+        if result.claim is not LPStatus.INFEASIBLE:
             return result
         return self._run(lp._replace(cost=self._zeros, enough=math.inf), True, deadline)
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.compiled import kernel
 from pyomo_sonc.algebra.factors import Factors
 from pyomo_sonc.algebra.intervals import whole_power
 from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.support.compiled import kernel
 
 _SHARE_OF_VIOLATION = 0.05
 

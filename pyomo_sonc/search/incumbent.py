@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.evaluation import evaluate, record
-from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE
-from pyomo_sonc.search.presolve import Presolved, objective_step
+from pyomo_sonc.presolve.simplify import Presolved, objective_step
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
 PointCheck = Callable[[Floats], bool]
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.support.deadline import Deadline
 
 _REPORT_SECONDS = 1.0
 

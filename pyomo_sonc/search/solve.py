@@ -10,23 +10,23 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Problem
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.search.checkpoint_file import CheckpointFile
-from pyomo_sonc.search.checkpoints import Checkpoints
-from pyomo_sonc.search.elimination import solve_by_elimination
-from pyomo_sonc.search.heuristics import starting_point
+from pyomo_sonc.presolve.simplify import is_plainly_empty, presolve
+from pyomo_sonc.search.checkpoint.checkpoints import Checkpoints
+from pyomo_sonc.search.checkpoint.file_format import CheckpointFile
+from pyomo_sonc.search.heuristics.scheduler import starting_point
 from pyomo_sonc.search.incumbent import Incumbent, PointCheck
-from pyomo_sonc.search.mip import solve_as_mip
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
-from pyomo_sonc.search.parallel.team import Team
-from pyomo_sonc.search.parallel.workers import hired
-from pyomo_sonc.search.parts import search_parts
-from pyomo_sonc.search.presolve import is_plainly_empty, presolve
+from pyomo_sonc.search.parallel.coordinator import Coordinator
+from pyomo_sonc.search.parallel.workers import open_workers
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.shortcuts.elimination import solve_by_elimination
+from pyomo_sonc.search.shortcuts.mip import solve_as_mip
+from pyomo_sonc.search.shortcuts.parts import search_parts
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.unbounded import RayFinder
 from pyomo_sonc.search.warm_up import CompilationInterrupted, ensure_compiled
+from pyomo_sonc.support.deadline import Deadline
 
 _SHORTCUTS = (solve_by_elimination, solve_as_mip)
 """Each may settle the problem without a tree. They run in this process, and leave no nodes."""
@@ -73,42 +73,42 @@ def solve(
         else:
             is_plain = threads == 1 and executor is None and checkpoint is None
             patience = math.inf if is_plain else _PATIENCE_FOR_PARTS
-            with hired(threads, executor, deadline) as workers:
-                team = Team(Tree(incumbent, settings), settings, deadline, workers)
-                outcome = _search(team, settings, first, monitor, checkpoints, patience)
+            with open_workers(threads, executor, deadline) as workers:
+                coordinator = Coordinator(Tree(incumbent, settings), settings, deadline, workers)
+                outcome = _search(coordinator, settings, first, monitor, checkpoints, patience)
     checkpoints.save(outcome.bound)
     return outcome
 
 
 def _search(
-    team: Team,
+    coordinator: Coordinator,
     settings: Settings,
     first: Floats,
     monitor: Monitor,
     checkpoints: Checkpoints,
     patience: float,
 ) -> Outcome:
-    tree, deadline = team.tree, monitor.deadline
-    rays = RayFinder(tree.polisher)
+    tree, deadline = coordinator.tree, monitor.deadline
+    rays = RayFinder(tree.sub_nlp)
     tree.open(first, deadline)
     if rays.is_unbounded(deadline):
         return monitor.finish(-math.inf, Status.UNBOUNDED)
     monitor.update(0, 1, -math.inf)
     root = tree.solve_root(deadline)
-    checkpoints.follow(tree, team.lent)
-    monitor.update(tree.nodes, team.open_nodes(), team.bound())
+    checkpoints.follow(tree, coordinator.lent)
+    monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
     search_parts(tree, settings, monitor, first, patience)
     is_unbounded = False
 
     def should_stop() -> bool:
         nonlocal is_unbounded
-        monitor.update(tree.nodes, team.open_nodes(), team.bound())
+        monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
         if monitor.bound == -math.inf and rays.is_unbounded(deadline, root, tree.nodes):
             is_unbounded = True
         return is_unbounded or monitor.is_settled()
 
-    team.run(root, should_stop)
-    monitor.update(tree.nodes, team.open_nodes(), team.bound())
+    coordinator.run(root, should_stop)
+    monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
     if is_unbounded:
         return monitor.finish(-math.inf, Status.UNBOUNDED)
     infinite = np.flatnonzero(np.isinf(root.upper - root.lower)[: len(first)])

@@ -8,30 +8,30 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.relax.centred import with_dense_parts_defined
-from pyomo_sonc.relax.lifted import LiftedProblem
+from pyomo_sonc.presolve.convex_quadratics import with_convex_forms_as_squares
+from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeState, gap_to
+from pyomo_sonc.relax.lifting.centred import with_dense_parts_defined
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.propagators.dominance import Dominance
+from pyomo_sonc.relax.propagators.obbt import OBBT
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
-from pyomo_sonc.search.bounding import NODE_EFFORT, ROOT_EFFORT, Bounded, Bounder, gap_to
-from pyomo_sonc.search.branching import Brancher
-from pyomo_sonc.search.convexity import with_convex_forms_as_squares
-from pyomo_sonc.search.dominance import Dominance
-from pyomo_sonc.search.heuristics import (
-    Account,
-    RelaxationAsMIP,
-    RoundAndSolve,
-    Schedule,
+from pyomo_sonc.search.branching.brancher import Brancher
+from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
+from pyomo_sonc.search.heuristics.multistart import Multistart
+from pyomo_sonc.search.heuristics.scheduler import (
+    FixAndPropagate,
+    HeuristicStats,
+    Scheduler,
+    SubMIP,
     starting_point,
 )
+from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
+from pyomo_sonc.search.heuristics.tabu import TabuSearch, suits_tabu_search
 from pyomo_sonc.search.incumbent import Incumbent
-from pyomo_sonc.search.multistart import Multistart
 from pyomo_sonc.search.node import Node, NodeQueue
-from pyomo_sonc.search.polisher import Polisher
-from pyomo_sonc.search.pseudocosts import Pseudocosts
-from pyomo_sonc.search.root import Root
+from pyomo_sonc.search.root.root_node import RootNode
 from pyomo_sonc.search.settings import Settings
-from pyomo_sonc.search.tabu import TabuSearch, suits_tabu_search
-from pyomo_sonc.search.tightening import Tightener
+from pyomo_sonc.support.deadline import Deadline
 
 _OPENING_WORK = 0.05
 _OPENING_STARTS = 60
@@ -53,26 +53,26 @@ class Tree:
         self.nodes = 0
         self.set_aside = math.inf
         """The least bound among the boxes that could be neither closed nor split."""
-        self.polisher = Polisher(incumbent)
-        self.multistart = Multistart(self.polisher, settings.seed)
-        self._bounder = Bounder(self.relaxation, settings.sonc)
-        self.uses_circuits = self._bounder.circuits is not None
-        self._tightener = Tightener(self._bounder)
+        self.sub_nlp = SubNLP(incumbent)
+        self.multistart = Multistart(self.sub_nlp, settings.seed)
+        self._cut_loop = CutLoop(self.relaxation, settings.sonc)
+        self.uses_circuits = self._cut_loop.circuits is not None
+        self._obbt = OBBT(self._cut_loop)
         self._dominance = Dominance(problem)
-        self._brancher = Brancher(self._bounder, self.pseudocosts)
+        self._brancher = Brancher(self._cut_loop, self.pseudocosts)
         self._has_integers = bool(problem.integer.any())
         accounts = [
-            Account(RoundAndSolve(self.relaxation, self.polisher), 0.15),
-            Account(self.multistart, 0.05 if self._has_integers else 0.2),
+            HeuristicStats(FixAndPropagate(self.relaxation, self.sub_nlp), 0.15),
+            HeuristicStats(self.multistart, 0.05 if self._has_integers else 0.2),
         ]
         self._tabu: TabuSearch | None = None
         if suits_tabu_search(incumbent.presolved.problem):
             self._tabu = TabuSearch(incumbent, settings.seed)
-            accounts.insert(0, Account(self._tabu, 0.15))
+            accounts.insert(0, HeuristicStats(self._tabu, 0.15))
         if self._has_integers:
-            sub_mip = RelaxationAsMIP(self.relaxation, self.polisher, settings.seed)
-            accounts.append(Account(sub_mip, 0.15, delay=0.2 if self._tabu is None else 3.0))
-        self._heuristics = Schedule(accounts, incumbent)
+            sub_mip = SubMIP(self.relaxation, self.sub_nlp, settings.seed)
+            accounts.append(HeuristicStats(sub_mip, 0.15, delay=0.2 if self._tabu is None else 3.0))
+        self._heuristics = Scheduler(accounts, incumbent)
         self._next_tightening = 0.0
         self._pruned_at = math.inf
 
@@ -83,7 +83,7 @@ class Tree:
         """Local solves before the root: an incumbent is what gives free variables a range."""
         box = self.lifted.problem.box
         first = starting_point(start, box.lower, box.upper)
-        work = self.polisher.polish(first, deadline, iterations=200)
+        work = self.sub_nlp.polish(first, deadline, iterations=200)
         if self._tabu is not None:
             work += self._tabu.run(None, deadline)
         is_linear = len(self.lifted.relations.result) == 0
@@ -92,9 +92,9 @@ class Tree:
                 break
             work += self.multistart.run(None, deadline)
 
-    def solve_root(self, deadline: Deadline, tightening_work: float = 0.5) -> Bounded:
+    def solve_root(self, deadline: Deadline, tightening_work: float = 0.5) -> NodeState:
         """Bound the whole box, and queue what is left of it."""
-        root = Root(self._bounder, self._tightener, self.incumbent, self._heuristics)
+        root = RootNode(self._cut_loop, self._obbt, self.incumbent, self._heuristics)
         box = root.solve(self.incumbent.presolved.problem.box, tightening_work, deadline)
         self.nodes += 1
         if box.bound < self.incumbent.cutoff:
@@ -131,7 +131,7 @@ class Tree:
         box = self._bound(node, deadline)
         if box.bound < incumbent.cutoff and box.solution and box.solution.point is not None:
             if incumbent.offer(box.solution.point):
-                self.polisher.polish(box.solution.point, deadline)
+                self.sub_nlp.polish(box.solution.point, deadline)
             self._heuristics.run(box, self.relaxation.work, deadline)
             self._tighten(box, deadline)
         if box.bound >= incumbent.cutoff:
@@ -141,36 +141,36 @@ class Tree:
             self._settle(box, deadline)
         return children or []
 
-    def _bound(self, node: Node, deadline: Deadline) -> Bounded:
-        box = Bounded(node.bound, *self.lifted.ranges(node.lower, node.upper))
+    def _bound(self, node: Node, deadline: Deadline) -> NodeState:
+        box = NodeState(node.bound, *self.lifted.ranges(node.lower, node.upper))
         self.relaxation.restore(node.warm_start)
-        effort = ROOT_EFFORT if node.warm_start is None else NODE_EFFORT
-        self._bounder.bound(box, self.incumbent.cutoff, effort, deadline)
+        effort = ROOT_LIMITS if node.warm_start is None else NODE_LIMITS
+        self._cut_loop.bound(box, self.incumbent.cutoff, effort, deadline)
         cutoff = self.incumbent.cutoff
         if box.bound < cutoff and self._dominance.makes_finite(
             box.lower, box.upper, cutoff, self.nodes
         ):
-            self._bounder.bound(box, cutoff, ROOT_EFFORT, deadline)
+            self._cut_loop.bound(box, cutoff, ROOT_LIMITS, deadline)
         has_stalled = not box.bound - node.parent_bound > 1e-3 * gap_to(node.parent_bound, cutoff)
         box.stalls = node.stalls + 1 if has_stalled else 0
         if node.origin is not None:
             self.pseudocosts.learn(node.origin, box.bound, self.incumbent.cutoff)
         return box
 
-    def _tighten(self, box: Bounded, deadline: Deadline) -> None:
+    def _tighten(self, box: NodeState, deadline: Deadline) -> None:
         relaxation, cutoff = self.relaxation, self.incumbent.cutoff
         if relaxation.work < self._next_tightening or box.bound >= cutoff:
             return
         started = relaxation.work
-        self._tightener.tighten(box, cutoff, 0.2, deadline)
-        self._bounder.bound(box, cutoff, NODE_EFFORT, deadline)
+        self._obbt.tighten(box, cutoff, 0.2, deadline)
+        self._cut_loop.bound(box, cutoff, NODE_LIMITS, deadline)
         self._next_tightening = started + (relaxation.work - started) / _TIGHTEN_SHARE
 
-    def _settle(self, box: Bounded, deadline: Deadline) -> None:
+    def _settle(self, box: NodeState, deadline: Deadline) -> None:
         """Look for the best point of a box that cannot be split, and keep its bound."""
         point = None if box.solution is None else box.solution.point
         point = np.clip(0.0, box.lower, box.upper) if point is None else point
-        self.polisher.polish(point, deadline)
+        self.sub_nlp.polish(point, deadline)
         self.incumbent.offer_loosely(point)
         by_ranges = self.lifted.interval_bound(box.lower, box.upper)  # the LP may have failed
         self.set_aside = min(self.set_aside, max(box.bound, by_ranges))

@@ -12,10 +12,11 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.polynomial import Polynomial
-from pyomo_sonc.algebra.problem import FEASIBILITY_TOLERANCE, Constraint, Problem
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.search.bounding import Bounded
-from pyomo_sonc.search.polisher import Polisher
+from pyomo_sonc.algebra.problem import Constraint, Problem
+from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
+from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
 _MOST_OPERATIONS = 50_000
 _MOST_AXES = 200
@@ -31,19 +32,21 @@ class _UndecidedError(Exception):
 
 
 class RayFinder:
-    def __init__(self, polisher: Polisher) -> None:
-        self._polisher, self._incumbent = polisher, polisher.incumbent
+    def __init__(self, sub_nlp: SubNLP) -> None:
+        self._sub_nlp, self._incumbent = sub_nlp, sub_nlp.incumbent
         self._problem = self._incumbent.presolved.problem
         self._next_try = 0
 
-    def is_unbounded(self, deadline: Deadline, root: Bounded | None = None, nodes: int = 0) -> bool:
+    def is_unbounded(
+        self, deadline: Deadline, root: NodeState | None = None, nodes: int = 0
+    ) -> bool:
         """Try the likely rays, less and less often as the tree grows."""
         point, problem = self._incumbent.point, self._problem
         if point is None or nodes < self._next_try or problem.box.is_finite():
             return False
         self._next_try = 4 * nodes + 1
         point = np.clip(point, problem.box.lower, problem.box.upper)
-        hints = [point, self._polisher.runaway]
+        hints = [point, self._sub_nlp.runaway]
         if root is not None and root.solution is not None:
             hints.append(root.solution.point)
         for direction in self._directions([h[: problem.size] for h in hints if h is not None]):

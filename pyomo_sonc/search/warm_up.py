@@ -13,17 +13,17 @@ from numba.core import event
 
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
-from pyomo_sonc.collector import collector_paused
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.relax.lifted import LiftedProblem
-from pyomo_sonc.search.bounding import Bounded, Bounder
-from pyomo_sonc.search.branching import Brancher
-from pyomo_sonc.search.elimination import sum_over_subsets
+from pyomo_sonc.presolve.simplify import presolve
+from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.search.branching.brancher import Brancher
 from pyomo_sonc.search.incumbent import Incumbent
-from pyomo_sonc.search.presolve import presolve
-from pyomo_sonc.search.root import first_bound
+from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.shortcuts.elimination import sum_over_subsets
 from pyomo_sonc.search.tree import Tree
+from pyomo_sonc.support.collector import collector_paused
+from pyomo_sonc.support.deadline import Deadline
 
 _NO_CACHE = "to keep them for later runs, set NUMBA_CACHE_DIR to a folder that can be written"
 _LOCK = threading.Lock()
@@ -94,10 +94,10 @@ def _exercise_kernels() -> None:
     tree.multistart.run(None, deadline)
     tree.solve_root(deadline)
     # With no cutoff, so that there is a box to split however strong the root has become.
-    bounder = Bounder(tree.relaxation, circuits=True)
-    whole = Bounded(-np.inf, *tree.lifted.ranges(box.lower, box.upper))
-    first_bound(bounder, whole, np.inf, deadline)
-    Brancher(bounder, tree.pseudocosts).branch(whole, 0, np.inf, deadline)
+    cut_loop = CutLoop(tree.relaxation, circuits=True)
+    whole = NodeState(-np.inf, *tree.lifted.ranges(box.lower, box.upper))
+    first_bound(cut_loop, whole, np.inf, deadline)
+    Brancher(cut_loop, tree.pseudocosts).branch(whole, 0, np.inf, deadline)
     sum_over_subsets(np.zeros(2))
     cubic = replace(problem, objective=Polynomial.variable(3), definitions=(x * y * z,))
     lifted = LiftedProblem(cubic, centred=1)

@@ -1,1 +1,1 @@
-"""Circuits, the conic and geometric programs, and certificates."""
+"""The mathematics of circuits, to be read beside the paper."""

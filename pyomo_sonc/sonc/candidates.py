@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Ints
 from pyomo_sonc.algebra.polynomial import monomial_degree
-from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.sonc.terms import CONSTANT, Terms, as_ints, log_magnitudes
+from pyomo_sonc.support.deadline import Deadline
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline
 
 _SHORT_STEP = 0.3
 _ROUGH_GAP, _ROUGH_RESIDUAL = 3e-5, 1e-6
 
 
-class Claim(Enum):
+class ConeStatus(Enum):
     """What the solver says, which is only ever used to decide what to try next."""
 
     SOLVED = auto()
@@ -29,12 +29,12 @@ class Claim(Enum):
 
 
 _CLAIMS = {
-    "Solved": Claim.SOLVED,
-    "AlmostSolved": Claim.SOLVED,
-    "PrimalInfeasible": Claim.INFEASIBLE,
-    "AlmostPrimalInfeasible": Claim.INFEASIBLE,
-    "DualInfeasible": Claim.UNBOUNDED,
-    "AlmostDualInfeasible": Claim.UNBOUNDED,
+    "Solved": ConeStatus.SOLVED,
+    "AlmostSolved": ConeStatus.SOLVED,
+    "PrimalInfeasible": ConeStatus.INFEASIBLE,
+    "AlmostPrimalInfeasible": ConeStatus.INFEASIBLE,
+    "DualInfeasible": ConeStatus.UNBOUNDED,
+    "AlmostDualInfeasible": ConeStatus.UNBOUNDED,
 }
 
 
@@ -61,7 +61,7 @@ def solve_cones(
     rows: RowCounts,
     pace: Pace,
     deadline: Deadline,
-) -> tuple[Claim, Floats, Floats] | None:
+) -> tuple[ConeStatus, Floats, Floats] | None:
     """Minimise costs · x with sides − matrix · x in the cones: the claim, x and the duals.
 
     The duals lie in the dual cones and have matrixᵀ · duals = −costs. None if the solver fails.
@@ -92,7 +92,11 @@ def solve_cones(
             raise watch.interruption
     if primal.shape != costs.shape or dual.shape != sides.shape:
         return None
-    claim = Claim.SOLVED if watch.stalled else _CLAIMS.get(str(solution.status), Claim.STOPPED)
+    claim = (
+        ConeStatus.SOLVED
+        if watch.stalled
+        else _CLAIMS.get(str(solution.status), ConeStatus.STOPPED)
+    )
     return claim, primal, dual
 
 

@@ -13,9 +13,9 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
-from pyomo_sonc.deadline import Deadline
-from pyomo_sonc.sonc.rational import Equation, corrected
+from pyomo_sonc.sonc.exact.rational import Equation, corrected
 from pyomo_sonc.sonc.terms import CONSTANT, Terms
+from pyomo_sonc.support.deadline import Deadline
 
 _CANCELLATION_ROUNDS = 12
 _LARGEST = Fraction(sys.float_info.max)

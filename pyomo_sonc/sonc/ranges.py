@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from pyomo_sonc.algebra.polynomial import Monomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
-from pyomo_sonc.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline
 
 # The certificate checker must make at least as many passes to arrive at the same box.
 _PASSES = 3

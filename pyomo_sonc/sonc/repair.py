@@ -15,11 +15,11 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
-from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.sonc.circuits import Circuits, Covers
+from pyomo_sonc.sonc.exact.rational import exact_weights
 from pyomo_sonc.sonc.lagrangian import Lagrangian, cancelling_lagrangian
-from pyomo_sonc.sonc.rational import exact_weights
 from pyomo_sonc.sonc.terms import CONSTANT, Terms, sums_by
+from pyomo_sonc.support.deadline import Deadline
 
 _EPSILON = sys.float_info.epsilon
 # Left unspent, so that a proof also holds for the model's unrounded coefficients.

@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
-from pyomo_sonc.algebra.compiled import kernel, subkernel
 from pyomo_sonc.algebra.factors import Factors, integers, offsets
 from pyomo_sonc.algebra.polynomial import Monomial, monomial_degree
 from pyomo_sonc.algebra.rows import CIRCUIT, Rows, close_cut, has_room
+from pyomo_sonc.support.compiled import kernel, subkernel
 
 _MOST_VARIABLES = 24
 _MOST_CANDIDATES = 80

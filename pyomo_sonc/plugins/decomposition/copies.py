@@ -13,9 +13,9 @@ from pyomo.gdp import Disjunct
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.errors import ModelError
-from pyomo_sonc.plugins.components import remove_cut_blocks
-from pyomo_sonc.plugins.folding import is_operator
-from pyomo_sonc.plugins.translation import Translation
+from pyomo_sonc.translate.components import remove_cut_blocks
+from pyomo_sonc.translate.expressions.folding import is_operator
+from pyomo_sonc.translate.translation import Translation
 
 _FRAMES_PER_LEVEL = 10  # copying takes seven, and the callers need some
 _MOST_NODES = 10**7

@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 
-from pyomo_sonc.plugins.translation import Translation
+from pyomo_sonc.translate.translation import Translation
 
 # Trying a wide integer's values one by one would be slower than branching on it in the subproblem.
 _MOST_VALUES = 100

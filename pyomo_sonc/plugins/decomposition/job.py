@@ -11,25 +11,25 @@ from typing import Any
 from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 
-from pyomo_sonc.deadline import Deadline, ctrl_c_interrupts
 from pyomo_sonc.errors import ModelError, OptionError
-from pyomo_sonc.plugins.components import remove_cut_blocks
 from pyomo_sonc.plugins.decomposition.copies import (
     check_can_be_copied,
     columns_of,
     point_of,
     working_copy,
 )
-from pyomo_sonc.plugins.decomposition.ledger import GAP_SHARE, Ledger
-from pyomo_sonc.plugins.evaluation import Judge
-from pyomo_sonc.plugins.first_use import off_the_clock
-from pyomo_sonc.plugins.loader import SoncSolutionLoader
-from pyomo_sonc.plugins.log import Log
-from pyomo_sonc.plugins.options import SoncConfig, as_dict, configured
-from pyomo_sonc.plugins.solving import Answer, solve_translation
-from pyomo_sonc.plugins.translation import Translation, translate
+from pyomo_sonc.plugins.decomposition.global_bounds import GAP_SHARE, GlobalBounds
+from pyomo_sonc.plugins.sonc_bb.loader import SoncSolutionLoader
+from pyomo_sonc.plugins.sonc_bb.log import Log
+from pyomo_sonc.plugins.sonc_bb.options import SoncConfig, as_dict, configured
+from pyomo_sonc.plugins.sonc_bb.solving import Answer, solve_translation
 from pyomo_sonc.search.outcome import Status
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.support.deadline import Deadline, ctrl_c_interrupts
+from pyomo_sonc.support.first_use import off_the_clock
+from pyomo_sonc.translate.components import remove_cut_blocks
+from pyomo_sonc.translate.feasibility import FeasibilityChecker
+from pyomo_sonc.translate.translation import Translation, translate
 
 _STATUSES = {
     Termination.optimal: SolverStatus.ok,
@@ -71,8 +71,8 @@ class Job:
 
             ensure_compiled()
         self.subproblem = working_copy(model, self.translation)
-        self.ledger = Ledger(settings, self.deadline)
-        self._judge = Judge(self.translation)
+        self.global_bounds = GlobalBounds(settings, self.deadline)
+        self._checker = FeasibilityChecker(self.translation)
         self._fixed: list[Any] = []
         own = [v for v in columns_of(self.subproblem) if v is not None and v.is_numeric_type()]
         self._bounds = [(variable, variable.lower, variable.upper) for variable in own]
@@ -92,18 +92,18 @@ class Job:
 
     def solve_subproblem(self) -> Attempt:
         """Solve the subproblem globally, as far as it could improve on the incumbent."""
-        cutoff, before = self.ledger.value, self.ledger.best
+        cutoff, before = self.global_bounds.value, self.global_bounds.best
         answer = self.solve(self.subproblem, self._translated_subproblem(), cutoff)
         if answer.status is Status.UNBOUNDED:
-            self.ledger.ending = Termination.unbounded
+            self.global_bounds.ending = Termination.unbounded
         bound = min(self.translation.sign * answer.bound, cutoff)
-        return Attempt(answer, bound, self.ledger.best is not before)
+        return Attempt(answer, bound, self.global_bounds.best is not before)
 
     def search_whole_model(self) -> None:
         """Let sonc_bb close the gap, where the master gives no proof."""
         self.fix({})
-        self.ledger.discard(self.solve_subproblem().bound)
-        self.ledger.bound_open(math.inf)
+        self.global_bounds.discard(self.solve_subproblem().bound)
+        self.global_bounds.bound_open(math.inf)
 
     def solve(
         self, twin: Any, translation: Translation, cutoff: float = math.inf, **defaults: Any
@@ -119,7 +119,7 @@ class Job:
         log.end(answer, deadline.elapsed())
         if answer.point is not None:
             SoncSolutionLoader(twin, translation, answer.point).load_solution()
-            self.ledger.offer(self._judge.solution(point_of(twin, self.translation)))
+            self.global_bounds.offer(self._checker.solution(point_of(twin, self.translation)))
         return answer
 
     @contextmanager
@@ -133,17 +133,19 @@ class Job:
 
     def finish(self, results: SolverResults) -> SolverResults:
         """Write the ending and the bounds into the results, and load the best point."""
-        ledger, solver, sign = self.ledger, results.solver, self.translation.sign
-        ending = ledger.termination() or Termination.maxIterations
+        global_bounds, solver, sign = self.global_bounds, results.solver, self.translation.sign
+        ending = global_bounds.termination() or Termination.maxIterations
         solver.termination_condition = ending
         solver.status = _STATUSES.get(ending, SolverStatus.aborted)
         solver.user_time = solver.wallclock_time = self.deadline.elapsed()
         is_unbounded = ending is Termination.unbounded
-        bounds = (-math.inf, -math.inf) if is_unbounded else (ledger.bound, ledger.value)
+        bounds = (
+            (-math.inf, -math.inf) if is_unbounded else (global_bounds.bound, global_bounds.value)
+        )
         lower, upper = sorted(float(sign * bound) + 0.0 for bound in bounds)
         results.problem.lower_bound, results.problem.upper_bound = lower, upper
-        if ledger.best is not None and not is_unbounded:
-            SoncSolutionLoader(self.model, self.translation, ledger.best.point).load_vars()
+        if global_bounds.best is not None and not is_unbounded:
+            SoncSolutionLoader(self.model, self.translation, global_bounds.best.point).load_vars()
         return results
 
     def _translated_subproblem(self) -> Translation:

@@ -7,7 +7,13 @@ from typing import Any
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue, In
 
-from pyomo_sonc.plugins.options import as_dict, check_known, finite_gap, non_negative, set_option
+from pyomo_sonc.plugins.sonc_bb.options import (
+    as_dict,
+    check_known,
+    finite_gap,
+    non_negative,
+    set_option,
+)
 from pyomo_sonc.search.settings import Settings
 
 _DEFAULTS = Settings()

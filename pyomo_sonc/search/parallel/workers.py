@@ -1,4 +1,4 @@
-"""Where units run: local processes, a Dask cluster or the user's executor, behind one interface."""
+"""Where tasks run: local processes, a Dask cluster or the user's executor, behind one interface."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_sonc.deadline import Deadline
 from pyomo_sonc.search.parallel.local_pool import LocalPool
+from pyomo_sonc.support.deadline import Deadline
 
-_SECONDS_ALONE = 0.3  # a solve that ends sooner starts no process and sends no unit
+_SECONDS_ALONE = 0.3  # a solve that ends sooner starts no process and sends no task
 _CENSUS_SECONDS = 0.5
 
 
@@ -37,7 +37,7 @@ def checked_executor(executor: Any) -> Any:
 
 
 @contextmanager
-def hired(threads: int, executor: Any, deadline: Deadline) -> Iterator[Workers | None]:
+def open_workers(threads: int, executor: Any, deadline: Deadline) -> Iterator[Workers | None]:
     """The workers besides this process. The user's executor or client stays open afterwards."""
     if executor is None and threads == 1:
         yield None
@@ -71,7 +71,7 @@ def _census(client: Any) -> Iterator[Callable[[], int]]:
         while not stopped.is_set():
             try:
                 workers = len(client.nthreads())
-            except Exception:  # the units that are sent meanwhile fail, and say why
+            except Exception:  # the tasks that are sent meanwhile fail, and say why
                 workers = max(workers, 1)
             stopped.wait(_CENSUS_SECONDS)
 

@@ -1,0 +1,1 @@
+"""LP and MIP back ends, and the safe bounds that follow from their answers."""

@@ -1,0 +1,87 @@
+"""What the relaxation asks of an LP and MIP solver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_sonc.algebra.arrays import Bools, Floats
+from pyomo_sonc.support.deadline import Deadline
+
+Basis = NDArray[np.int8]
+"""A status for each column and then each row."""
+
+AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
+
+
+class LinearProgram(NamedTuple):
+    """Minimise cost * z; the matrix is stored by rows."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    start: NDArray[np.int32]
+    column: NDArray[np.int32]
+    value: Floats
+    row_lower: Floats
+    row_upper: Floats
+    enough: float = math.inf
+    """The solver may stop once its multipliers prove this much."""
+
+
+class LPStatus(Enum):
+    """What the solver says; none of it is taken on trust."""
+
+    SOLVED = auto()
+    CUT_OFF = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    FAILED = auto()
+
+
+class LPResult(NamedTuple):
+    claim: LPStatus
+    point: Floats | None = None
+    multipliers: Floats | None = None
+    """The row duals, or a Farkas ray of either sign."""
+    basis: Basis | None = None
+    iterations: int = 0
+
+
+class MIPLimits(NamedTuple):
+    rel_gap: float
+    abs_gap: float
+    nodes: int | None
+    seed: int
+
+
+class MIPResult(NamedTuple):
+    claim: LPStatus
+    """FAILED also where a limit was reached."""
+    point: Floats | None
+    bound: float
+    nodes: int
+
+
+MIPProgress = Callable[[int, float], None]
+"""Takes the node count and the dual bound."""
+
+
+class Backend(Protocol):
+    def solve(self, lp: LinearProgram, basis: Basis | None, deadline: Deadline) -> LPResult:
+        """Solve by the dual simplex method."""
+
+    def solve_mip(
+        self,
+        lp: LinearProgram,
+        offset: float,
+        integer: Bools,
+        limits: MIPLimits,
+        deadline: Deadline,
+        progress: MIPProgress,
+    ) -> MIPResult: ...

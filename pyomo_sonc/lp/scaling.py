@@ -1,0 +1,93 @@
+"""Shift and scale the LP for each box, so that the solver's tolerances shrink with the box.
+
+The solver only proposes multipliers: bounds are recomputed from the unscaled rows, so whatever
+is dropped or rounded here can weaken a bound but never make it wrong.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.support.compiled import kernel
+
+_WIDEST = 1e9
+_SMALLEST_ENTRY = 1e-11
+
+
+class ScaledLP(NamedTuple):
+    """Minimise cost * z over the rows, where y = shift + scale * z."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    start: NDArray[np.int32]
+    column: NDArray[np.int32]
+    value: Floats
+    row_lower: Floats
+    row_upper: Floats
+    shift: Floats
+    scale: Floats
+    row_scale: Floats
+
+
+def empty_scaled_lp(columns: int, rows: Rows) -> ScaledLP:
+    cost, lower, upper, shift, scale = np.zeros((5, columns))
+    row_lower, row_upper, row_scale = np.zeros((3, len(rows.lower)))
+    matrix = np.zeros_like(rows.start), np.zeros_like(rows.column), np.zeros_like(rows.value)
+    return ScaledLP(cost, lower, upper, *matrix, row_lower, row_upper, shift, scale, row_scale)
+
+
+@kernel
+def scale_lp(
+    rows: Rows, cost: Floats, lower: Floats, upper: Floats, by_width: bool, lp: ScaledLP
+) -> float:
+    """Fill `lp`, and return the factor by which the cost was divided.
+
+    A wide column is scaled as if its value were far inside its range or, `by_width`, as large.
+    """
+    cost_scale = 0.0
+    for j in range(len(cost)):
+        width = upper[j] - lower[j]
+        shift = min(max(0.0, lower[j]), upper[j])
+        scale = min(width, max(1.0, abs(shift), math.sqrt(width) if width < 1e12 else 0.0))
+        if by_width and width < 1e30:
+            scale = width
+        # Envelopes carry a margin of many roundings, which must stay below the tolerances.
+        scale = max(scale, 1e-6 * abs(shift), 1e-30) if width > 0.0 else 0.0
+        lp.shift[j], lp.scale[j] = shift, scale
+        low, high = (
+            ((lower[j] - shift) / scale, (upper[j] - shift) / scale) if scale else (0.0, 0.0)
+        )
+        lp.lower[j] = low if low > -_WIDEST else -math.inf
+        lp.upper[j] = high if high < _WIDEST else math.inf
+        cost_scale = max(cost_scale, abs(cost[j]) * scale)
+    cost_scale = 0.01 * cost_scale if cost_scale > 0.0 else 1.0
+    for j in range(len(cost)):
+        lp.cost[j] = cost[j] * lp.scale[j] / cost_scale
+    end = 0
+    for row in range(rows.size[0]):
+        largest, base, size = 0.0, 0.0, 0.0
+        for k in range(rows.start[row], rows.start[row + 1]):
+            largest = max(largest, abs(rows.value[k]) * lp.scale[rows.column[k]])
+            term = rows.value[k] * lp.shift[rows.column[k]]
+            base += term
+            size += abs(term)
+        factor = 1.0 / max(largest, 1e-6 * size, 1e-30) if largest > 0.0 else 1.0 / max(size, 1.0)
+        low, high = (rows.lower[row] - base) * factor, (rows.upper[row] - base) * factor
+        is_usable = factor > 0.0 and (low > -_WIDEST or high < _WIDEST)
+        for k in range(rows.start[row], rows.start[row + 1] if is_usable else 0):
+            value = rows.value[k] * lp.scale[rows.column[k]] * factor
+            if abs(value) > _SMALLEST_ENTRY:
+                lp.column[end], lp.value[end] = rows.column[k], value
+                end += 1
+        lp.start[row + 1] = end
+        lp.row_scale[row] = factor if is_usable else 0.0
+        lp.row_lower[row] = min(low, _WIDEST) if is_usable and low > -_WIDEST else -math.inf
+        lp.row_upper[row] = max(high, -_WIDEST) if is_usable and high < _WIDEST else math.inf
+    return cost_scale

@@ -1,0 +1,1 @@
+"""Local solvers, and the multipliers at their solutions."""

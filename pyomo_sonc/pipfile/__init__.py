@@ -1,6 +1,0 @@
-"""The PIP format for polynomial programs, as SCIP reads it."""
-
-from pyomo_sonc.pipfile.reader import read_pip
-from pyomo_sonc.pipfile.writer import write_pip
-
-__all__ = ["read_pip", "write_pip"]

@@ -1,0 +1,1 @@
+"""`sonc.bound`, `dual_bound` and `verify`."""

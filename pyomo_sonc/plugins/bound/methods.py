@@ -1,0 +1,157 @@
+"""Runs one of the four bounding methods on a problem."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar
+
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import EXPANSION_LIMIT, Box, Problem
+from pyomo_sonc.errors import OptionError, TooManyTermsError
+from pyomo_sonc.plugins.bound.cuts import circuit_polynomials
+from pyomo_sonc.plugins.sonc_bb.options import non_negative
+from pyomo_sonc.presolve.defined_objective import DefinedObjective, substitute_objective_variables
+from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.first_use import off_the_clock
+
+if TYPE_CHECKING:
+    from pyomo_sonc.sonc.repair import Proof
+
+METHODS = ("auto", "conic", "gp", "lp")
+
+_TERMS_IN_ALL_EXPANSIONS = 5 * EXPANSION_LIMIT
+# Writing cuts into the model cannot be interrupted, so their number follows the time left.
+_CUTS_IN_NO_TIME, _SECONDS_PER_CUT = 300, 5e-4
+
+
+@dataclass(frozen=True)
+class BoundOptions:
+    method: str = "auto"
+    polynomial_bounds: bool = True
+    time_limit: float | None = None
+    tighten: bool = False
+    wants_cuts: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise OptionError(f"unknown method {self.method!r}; choose from {', '.join(METHODS)}")
+        for name in ("polynomial_bounds", "tighten"):
+            if getattr(self, name) not in (True, False):
+                raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}")
+
+    def deadline(self) -> Deadline:
+        try:
+            return Deadline(None if self.time_limit is None else non_negative(self.time_limit))
+        except (TypeError, ValueError) as error:
+            raise OptionError(f"time_limit cannot be {self.time_limit!r}: {error}") from None
+
+
+class ValueOptions(BoundOptions):
+    """For a caller that has no use for cuts."""
+
+    wants_cuts = False
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """What a method proves about a problem, in the minimising sense."""
+
+    value: float
+    finished: bool
+    cuts: tuple[Polynomial, ...] = ()
+    """Each is at least 0 at every feasible point."""
+    box: Box | None = None
+    """If tightening was asked for: a box that keeps an optimal point."""
+    evidence: tuple[DefinedObjective, Proof] | None = None
+    """What a certificate is made from: the problem that was bounded, and the proof."""
+
+    @property
+    def status(self) -> str:
+        if self.value == math.inf:
+            return "infeasible"
+        if not self.finished:
+            return "limit reached"
+        return "bounded" if math.isfinite(self.value) else "no bound"
+
+
+def relax(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
+    if problem.box.is_empty():
+        return Relaxed(math.inf, finished=True)
+    if options.method in ("conic", "gp"):
+        found = _by_sonc(problem, options, deadline)
+        if options.tighten:
+            found = replace(found, box=_by_lifted_lp(problem, options, deadline).box)
+        return found
+    if options.method == "lp" or all(p.degree() <= 1 for p in problem.polynomials()):
+        return _by_lifted_lp(problem, options, deadline)
+    # The LP starts from a capped conic program and drops badly scaled cuts, so it can be weaker.
+    # It goes second, as it may use up any time limit and still have no bound.
+    first = replace(options, method="conic")
+    conic = _by_sonc(problem, first, deadline.within(deadline.remaining() / 2))
+    if conic.value == math.inf:
+        return Relaxed(math.inf, finished=True)
+    lifted = _by_lifted_lp(problem, options, deadline, math.isfinite(conic.value))
+    cuts = lifted.cuts + (conic.cuts if lifted.value == -math.inf < conic.value else ())
+    value = max(lifted.value, conic.value)
+    return replace(lifted, value=value, cuts=cuts, finished=lifted.finished and conic.finished)
+
+
+def _by_lifted_lp(
+    problem: Problem, options: BoundOptions, deadline: Deadline, has_other_bound: bool = False
+) -> Relaxed:
+    with off_the_clock(deadline):
+        from pyomo_sonc.search.root.root_bound import root_bound
+
+    root = root_bound(
+        problem,
+        deadline,
+        circuits=options.method != "lp",
+        tighten=options.tighten,
+        cuts=options.wants_cuts,
+        has_other_bound=has_other_bound,
+    )
+    box = root.box if options.tighten else None
+    return Relaxed(float(root.value), root.finished, tuple(root.cuts), box)
+
+
+def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
+    if deadline.expired():
+        return Relaxed(-math.inf, finished=False)
+    defined = substitute_objective_variables(problem)
+    plain = _without_definitions(defined.problem, deadline)
+    if options.method == "gp":
+        with off_the_clock(deadline):
+            from pyomo_sonc.sonc.gp.bound import gp_bound
+
+        found = gp_bound(plain, deadline, polynomial_bounds=options.polynomial_bounds)
+    else:
+        with off_the_clock(deadline):
+            from pyomo_sonc.sonc.conic.bound import conic_bound
+
+        found = conic_bound(plain, deadline)
+    affordable = _CUTS_IN_NO_TIME + deadline.remaining() / _SECONDS_PER_CUT
+    cuts = circuit_polynomials(found.cuts(affordable) if options.wants_cuts else (), plain.box)
+    evidence = None if found.proof is None else (replace(defined, problem=plain), found.proof)
+    return Relaxed(float(found.value), found.finished, cuts, evidence=evidence)
+
+
+def _without_definitions(problem: Problem, deadline: Deadline) -> Problem:
+    """The expanded problem or, where that is too large, one with a variable for each sum."""
+    expansions: dict[int, Polynomial] = {}
+    room = _TERMS_IN_ALL_EXPANSIONS + sum(map(len, problem.polynomials()))
+
+    def expanded(polynomial: Polynomial) -> Polynomial:
+        nonlocal room
+        result = polynomial.substituted(expansions, EXPANSION_LIMIT)
+        room -= len(result)
+        if room < 0 or deadline.expired() or not result.is_finite():
+            raise TooManyTermsError
+        return result
+
+    try:
+        for number, definition in enumerate(problem.definitions, problem.size):
+            expansions[number] = expanded(definition)
+        return replace(problem, definitions=()).mapped(expanded) if expansions else problem
+    except TooManyTermsError:
+        return problem.flattened()

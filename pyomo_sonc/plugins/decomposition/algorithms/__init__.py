@@ -1,0 +1,1 @@
+"""The four solvers, and what they change in GDPopt's and MindtPy's frames."""

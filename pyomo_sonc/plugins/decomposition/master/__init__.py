@@ -1,0 +1,1 @@
+"""The master problem, and the MIP solvers that it goes to."""

@@ -1,0 +1,1 @@
+"""The solver `sonc_bb`, in both of Pyomo's interfaces."""

@@ -1,0 +1,138 @@
+"""One solve, from the model to an answer that holds on the user's own expressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.plugins.sonc_bb.options import settings_of
+from pyomo_sonc.search.outcome import Outcome, Progress, Status
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.first_use import off_the_clock
+from pyomo_sonc.translate.feasibility import FeasibilityChecker, Solution, best_of
+from pyomo_sonc.translate.translation import Translation
+
+Watcher = Callable[[Progress], None]
+
+# Auxiliary variables meet their definitions only within a tolerance, so the search's objective
+# can be below the user's. This share of the allowed gap is set aside for the difference.
+_AUXILIARY_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The end of a solve. Values and bounds are in the model's own sense."""
+
+    status: Status
+    bound: float
+    point: Floats | None = None
+    value: float | None = None
+    nodes: int = 0
+    history: tuple[Progress, ...] = ()
+    needs_bounds: tuple[str, ...] = ()
+
+    @property
+    def gap(self) -> float:
+        return math.inf if self.value is None else relative_gap(self.value, self.bound)
+
+
+def relative_gap(value: float, bound: float) -> float:
+    """The distance from the objective to the bound, as a share of the objective."""
+    if not (math.isfinite(value) and math.isfinite(bound)):
+        return math.inf
+    return abs(value - bound) / abs(value) if value else (math.inf if bound else 0.0)
+
+
+def solve_translation(
+    translation: Translation,
+    config: Any,
+    deadline: Deadline,
+    watch: Watcher,
+    cutoff: float = math.inf,
+) -> Answer:
+    with off_the_clock(deadline):
+        from pyomo_sonc.search.solve import solve
+
+    settings = replace(settings_of(config), cutoff=cutoff)
+    referee = _Referee(translation, settings)
+    outcome = solve(
+        translation.problem,
+        referee.search_settings(),
+        deadline,
+        start=translation.start if config.warmstart else None,
+        check=referee.accepts,
+        report=lambda progress: watch(_in_sense(progress, translation.sign)),
+        threads=config.threads,
+        executor=config.executor,
+        checkpoint=config.checkpoint,
+    )
+    return referee.answer(outcome)
+
+
+class _Referee:
+    """Stands between the search, which sees the problem, and the user, who sees the model."""
+
+    def __init__(self, translation: Translation, settings: Settings) -> None:
+        self._translation = translation
+        self._settings = settings
+        self._checker = FeasibilityChecker(translation)
+        self._share = _AUXILIARY_SHARE if translation.has_auxiliaries else 0.0
+        self._best_refused: Solution | None = None
+        self._last: tuple[bytes, Solution | None] | None = None
+
+    def search_settings(self) -> Settings:
+        settings, kept = self._settings, 1 - 2 * self._share
+        return replace(settings, rel_gap=kept * settings.rel_gap, abs_gap=kept * settings.abs_gap)
+
+    def accepts(self, point: Floats) -> bool:
+        """Whether the point is feasible, and as good as the search takes it to be."""
+        solution = self._solution(point)
+        if solution is None or not self._share:
+            return solution is not None
+        excess = solution.value - self._translation.problem.objective_value(point)
+        if excess <= self._share * self._settings.allowed_gap(solution.value) + solution.rounding:
+            return True
+        self._best_refused = best_of((self._best_refused, solution))
+        return False
+
+    def answer(self, outcome: Outcome) -> Answer:
+        sign = self._translation.sign
+        found = None if outcome.point is None else self._solution(outcome.point)
+        best = None if outcome.status is Status.INFEASIBLE else best_of((found, self._best_refused))
+        return Answer(
+            status=self._status(outcome, best),
+            bound=sign * (outcome.bound if best is None else min(outcome.bound, best.value)) + 0.0,
+            point=None if best is None else best.point,
+            value=None if best is None else sign * best.value + 0.0,
+            nodes=outcome.nodes,
+            history=tuple(_in_sense(progress, sign) for progress in outcome.history),
+            needs_bounds=self._names(outcome.needs_bounds),
+        )
+
+    def _solution(self, point: Floats) -> Solution | None:
+        """The answer is usually the last point judged, and a large model is slow to judge."""
+        if self._last is None or self._last[0] != point.tobytes():
+            self._last = point.tobytes(), self._checker.solution(point)
+        return self._last[1]
+
+    def _status(self, outcome: Outcome, best: Solution | None) -> Status:
+        is_closed = best is not None and (
+            best.value - outcome.bound <= self._settings.allowed_gap(best.value) + best.rounding
+        )
+        if outcome.status in (Status.OPTIMAL, Status.STALLED):
+            return Status.OPTIMAL if is_closed else Status.STALLED
+        return outcome.status
+
+    def _names(self, numbers: tuple[int, ...]) -> tuple[str, ...]:
+        """The user's variables among these; failing that, the auxiliaries."""
+        variables, names = self._translation.variables, self._translation.problem.names
+        own = [number for number in numbers if variables[number] is not None]
+        return tuple(names[number] for number in own or numbers)
+
+
+def _in_sense(progress: Progress, sign: float) -> Progress:
+    return replace(progress, value=sign * progress.value, bound=sign * progress.bound)

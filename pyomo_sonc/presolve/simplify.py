@@ -1,0 +1,177 @@
+"""Rewrite a problem for the tree, keeping its optimum and its variables' numbers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
+from pyomo_sonc.algebra.problem import Box, Problem
+from pyomo_sonc.errors import TooManyTermsError
+from pyomo_sonc.presolve.defined_objective import DefinedObjective, substitute_objective_variables
+
+_INLINED_LINEAR_TERMS = 200
+_INLINED_TERMS = 40
+_BINARY_TERMS = 5000
+_MOST_DIGITS = 10
+_LARGEST_TO_CANCEL = 1e4  # past it, the sum that is squared is the one with the smaller square
+
+
+@dataclass(frozen=True)
+class Presolved:
+    original: Problem
+    problem: Problem
+    objective: DefinedObjective
+
+    def restore(self, point: Floats) -> Floats:
+        return self.objective.restore(point)
+
+
+def presolve(original: Problem) -> Presolved:
+    objective = substitute_objective_variables(with_integer_bounds(original))
+    return Presolved(original, simplify(objective.problem), objective)
+
+
+def with_integer_bounds(problem: Problem) -> Problem:
+    box, integer = problem.box, problem.integer
+    lower = np.where(integer, np.ceil(box.lower - 1e-9), box.lower) + 0.0
+    upper = np.where(integer, np.floor(box.upper + 1e-9), box.upper) + 0.0
+    return replace(problem, box=Box(lower, upper))
+
+
+def is_plainly_empty(problem: Problem) -> bool:
+    """Whether a range is crossed."""
+    sides = [(c.lower, c.upper) for c in problem.constraints]
+    sides += zip(problem.box.lower, problem.box.upper, strict=True)
+    return any(low > high or low == math.inf or high == -math.inf for low, high in sides)
+
+
+def simplify(problem: Problem) -> Problem:
+    simpler = _without_fixed_variables(problem)
+    simpler = _without_unused_definitions(_with_binary_powers_reduced(_distributed(simpler)))
+    return simpler if all(p.is_finite() for p in simpler.polynomials()) else problem
+
+
+def _without_fixed_variables(problem: Problem) -> Problem:
+    lower, upper = problem.box.lower, problem.box.upper
+    values = {v: Polynomial.constant(lower[v]) for v in np.flatnonzero(lower == upper).tolist()}
+    definitions = []
+    for number, definition in enumerate(problem.definitions, problem.size):
+        definitions.append(definition.substituted(values))
+        if len(definitions[-1]) <= 1:
+            values[number] = definitions[-1]
+    if not values:
+        return problem
+    return replace(problem.mapped(lambda p: p.substituted(values)), definitions=tuple(definitions))
+
+
+def _distributed(problem: Problem) -> Problem:
+    """Multiply out x * (a + b), which loses nothing, and products of sums of binaries."""
+    if not problem.definitions:
+        return problem
+    binary = problem.binaries()
+    definitions: dict[int, Polynomial] = {}
+
+    def term(monomial: Monomial, coefficient: float) -> Polynomial:
+        own = Polynomial({monomial: coefficient})
+        sums = {v: definitions[v] for v, _ in monomial if v >= problem.size}
+        if sums and all(s.variables() <= binary for s in sums.values()):
+            if _would_cancel(monomial, sums):
+                return own
+            try:
+                return own.substituted(sums, _BINARY_TERMS)
+            except TooManyTermsError:
+                return own
+        if len(sums) == 2 and (multiple := _as_multiple(*sums.items())) is not None:
+            return own.substituted(multiple) if dict(monomial)[min(multiple)] == 1 else own
+        if len(sums) == 1 and monomial[-1][1] == 1:
+            only = sums[monomial[-1][0]]
+            if len(only) <= (_INLINED_LINEAR_TERMS if only.degree() <= 1 else _INLINED_TERMS):
+                return own.substituted(sums)
+        return own
+
+    def distribute(polynomial: Polynomial) -> Polynomial:
+        if max(polynomial.variables(), default=0) < problem.size:
+            return polynomial
+        return Polynomial.sum(term(m, c) for m, c in polynomial.items())
+
+    for number, definition in enumerate(problem.definitions, problem.size):
+        definitions[number] = distribute(definition)
+    top = replace(problem, definitions=()).mapped(distribute)
+    return replace(top, definitions=tuple(definitions.values()))
+
+
+def _would_cancel(monomial: Monomial, sums: dict[int, Polynomial]) -> bool:
+    """Whether multiplying out gives terms of both signs whose rounding could hold a gap open."""
+    factors = [(list(sums[v].terms.values()), power) for v, power in monomial if v in sums]
+    if sum(power for _, power in factors) < 2 or not all(own for own, _ in factors):
+        return False
+    digits = sum(power * math.log10(sum(map(abs, own))) for own, power in factors)
+    return digits > _MOST_DIGITS and any(min(own) < 0.0 < max(own) for own, _ in factors)
+
+
+def _as_multiple(
+    first: tuple[int, Polynomial], second: tuple[int, Polynomial]
+) -> dict[int, Polynomial] | None:
+    """One sum in terms of the other, if they are parallel: their product is a square."""
+    base, other = ({m: c for m, c in own.items() if m} for _, own in (first, second))
+    if not base or base.keys() != other.keys():
+        return None
+    ratios = {other[m] / base[m] for m in base}
+    if len(ratios) > 1:
+        return None
+    ratio = ratios.pop()
+    one, two = first[1].coefficient(ONE), second[1].coefficient(ONE)
+    if abs(ratio * one * one) > max(abs(one * two), _LARGEST_TO_CANCEL):
+        return {first[0]: Polynomial.variable(second[0]) / ratio + (one - two / ratio)}
+    return {second[0]: ratio * Polynomial.variable(first[0]) + (two - ratio * one)}
+
+
+def _with_binary_powers_reduced(problem: Problem) -> Problem:
+    """Use b**k = b, but leave a square that helps to make a mixed quadratic convex."""
+    binary = problem.binaries()
+
+    def reduce(polynomial: Polynomial) -> Polynomial:
+        nonlinear = [m for m in polynomial.terms if monomial_degree(m) > 1]
+        if polynomial.degree() == 2 and not all(v in binary for m in nonlinear for v, _ in m):
+            return polynomial
+        return Polynomial.from_terms(
+            (tuple((v, 1 if v in binary else power) for v, power in monomial), coefficient)
+            for monomial, coefficient in polynomial.items()
+        )
+
+    return problem.mapped(reduce) if binary else problem
+
+
+def _without_unused_definitions(problem: Problem) -> Problem:
+    if not problem.definitions:
+        return problem
+    used = replace(problem, definitions=()).used_variables()
+    for k in reversed(range(len(problem.definitions))):
+        if problem.size + k in used:
+            used |= problem.definitions[k].variables()
+    kept = [*range(problem.size), *sorted(v for v in used if v >= problem.size)]
+    numbers = {old: new for new, old in enumerate(kept)}
+    definitions = tuple(problem.definitions[v - problem.size] for v in kept[problem.size :])
+    return replace(problem, definitions=definitions).mapped(lambda p: p.renumbered(numbers))
+
+
+def objective_step(problem: Problem) -> float:
+    """A number of which any two feasible objective values differ by a multiple; else 0.
+
+    Decimal coefficients count as the decimals that they were written as.
+    """
+    whole = set(np.flatnonzero(problem.integer).tolist())
+    for number, definition in enumerate(problem.definitions, problem.size):
+        if definition.variables() <= whole and all(c.is_integer() for _, c in definition.items()):
+            whole.add(number)
+    if not problem.objective.variables() <= whole:
+        return 0.0
+    coefficients = [c for monomial, c in problem.objective.items() if monomial]
+    for scale in (1, 10, 100, 1000):
+        if all(abs(c) < 1e12 and round(c * scale) / scale == c for c in coefficients):
+            return math.gcd(*(round(c * scale) for c in coefficients)) / scale
+    return 0.0

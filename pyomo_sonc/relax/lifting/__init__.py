@@ -1,0 +1,1 @@
+"""The LP's columns and its permanent rows."""

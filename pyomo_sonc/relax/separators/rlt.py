@@ -1,0 +1,104 @@
+"""RLT: a model row times a variable's bound, where every product already has a column."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.factors import integers, offsets
+from pyomo_sonc.algebra.intervals import ROUNDING
+from pyomo_sonc.algebra.polynomial import monomial_product
+from pyomo_sonc.algebra.rows import NO_RECIPE, Rows, close_cut, has_room, row_entries
+from pyomo_sonc.relax.lifting.columns import Columns, Relations
+from pyomo_sonc.support.compiled import kernel
+
+_MOST_ENTRIES = 200_000
+
+
+class RowProducts(NamedTuple):
+    """For each (row, factor), the column of each of the row's entries times the factor."""
+
+    row: Ints
+    factor: Ints
+    start: Ints
+    product: Ints
+    place: Ints
+    """Work space: where a column stands in the cut being written, or -1."""
+
+
+def row_products(
+    columns: Columns, relations: Relations, rows: Rows, model_rows: range
+) -> RowProducts:
+    partners: dict[int, set[int]] = defaultdict(set)
+    for left, right, exponent in zip(*(a.tolist() for a in relations[1:4]), strict=True):
+        if exponent <= 2:
+            partners[left].add(right)
+            partners[right].add(left)
+    found: dict[tuple[int, int], list[int]] = {}
+    entries = 0
+    for row in model_rows:
+        own = list(row_entries(rows, row))
+        if len(own) < 2 or entries > _MOST_ENTRIES:
+            continue
+        for factor in sorted(set.intersection(*(partners[j] for j in own))):
+            by = columns.monomials[factor]
+            found[row, factor] = [
+                columns.index[monomial_product(columns.monomials[j], by)] for j in own
+            ]
+            entries += len(own)
+    return RowProducts(
+        integers(row for row, _ in found),
+        integers(factor for _, factor in found),
+        offsets(map(len, found.values())),
+        integers(column for products in found.values() for column in products),
+        integers([-1] * len(columns)),
+    )
+
+
+@kernel
+def separate_row_products(
+    table: RowProducts, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
+) -> None:
+    """Append violated cuts of the form sign * (row - side) * (factor - bound) <= 0."""
+    for t in range(len(table.row)):
+        row, factor = table.row[t], table.factor[t]
+        first, length = rows.start[row], table.start[t + 1] - table.start[t]
+        activity, lifted, least = 0.0, 0.0, 0.0
+        for k in range(length):
+            product = table.product[table.start[t] + k]
+            activity += rows.value[first + k] * point[rows.column[first + k]]
+            lifted += rows.value[first + k] * point[product]
+            least = max(least, abs(rows.value[first + k]) * tolerance[product])
+        is_equality = rows.lower[row] == rows.upper[row]
+        for choice in range(4):
+            side = rows.upper[row] if choice & 1 else rows.lower[row]
+            bound = 0.0 if is_equality else upper[factor] if choice & 2 else lower[factor]
+            sign = 1.0 if choice == 1 or choice == 2 else -1.0
+            violation = sign * (lifted - side * point[factor] - bound * (activity - side))
+            is_finite = abs(side) + abs(bound) < 1e100
+            if not (is_finite and violation > least and has_room(rows, 2 * length + 1)):
+                continue
+            begin = end = rows.start[rows.size[0]]
+            margin = abs(side * bound)
+            for k in range(2 * length + 1):
+                if k < length:
+                    column, value = table.product[table.start[t] + k], rows.value[first + k]
+                elif k < 2 * length:
+                    column = rows.column[first + k - length]
+                    value = -bound * rows.value[first + k - length]
+                else:
+                    column, value = factor, -side
+                if table.place[column] >= 0:
+                    rows.value[table.place[column]] += sign * value
+                    margin += abs(value) * min(max(-lower[column], upper[column]), 1e9)
+                elif value != 0.0:
+                    table.place[column] = end
+                    rows.column[end], rows.value[end] = column, sign * value
+                    end += 1
+            for k in range(begin, end):
+                table.place[rows.column[k]] = -1
+            if math.isfinite(margin):
+                close_cut(rows, end, 4.0 * ROUNDING * margin - sign * side * bound, NO_RECIPE, 0.0)
+            break

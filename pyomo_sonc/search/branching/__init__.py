@@ -1,0 +1,1 @@
+"""Branching rules, and the scores that they share."""

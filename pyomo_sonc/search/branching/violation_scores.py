@@ -1,0 +1,127 @@
+"""How much of the LP's error each variable is to blame for."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
+from pyomo_sonc.algebra.factors import Factors
+from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.relevance import column_errors
+from pyomo_sonc.support.compiled import kernel
+
+_UNPRICED = 1e-2
+_MOST_SOURCES = 12
+
+
+class ViolationScores:
+    def __init__(self, lifted: LiftedProblem, is_nonlinear: Bools) -> None:
+        self._lifted = lifted
+        self.sources = _few_sources(lifted.problem, is_nonlinear)
+        self._work = np.zeros((2, len(lifted.columns)))
+
+    def shares(self, box: NodeState, width: Floats, cutoff: float) -> Floats:
+        """Each variable's share of the error at the box's LP point, in the objective's units."""
+        lifted, blame, solution = self._lifted, np.zeros(len(width)), box.solution
+        if solution is None or solution.point is None or solution.multipliers is None:
+            return blame
+        unpriced = _UNPRICED * (cutoff - box.bound if cutoff < math.inf else 1.0 + abs(box.bound))
+        prices = solution.multipliers[: lifted.model_rows.stop]
+        column_errors(lifted.factors, solution.point, self._work[0])
+        _blame_variables(
+            lifted.rows, lifted.factors, prices, solution.point, box.upper - box.lower,
+            unpriced, width, self._work, blame,
+        )  # fmt: skip
+        for table in lifted.centred:
+            own = np.abs(prices[table.first_row :][: len(table.slack)])
+            blame[table.variable] += (0.25 if table.at_corner else 1.0) * own @ table.slack
+        if self.sources is not None:
+            _pass_to_sources(self.sources, width, blame)
+        return blame
+
+
+class Sources(NamedTuple):
+    """Definitions, the variables that they depend on, and which depends on which."""
+
+    definitions: Ints
+    variables: Ints
+    depends: Bools
+
+
+def _few_sources(problem: Problem, is_nonlinear: Bools) -> Sources | None:
+    """None unless many definitions follow from few variables, which are then the ones to split."""
+    sources: dict[int, set[int]] = {}
+    for number, definition in enumerate(problem.definitions, problem.size):
+        sources[number] = set().union(*(sources.get(v, {v}) for v in definition.variables()))
+        if len(sources[number]) > _MOST_SOURCES:
+            return None
+    definitions = [number for number in sources if is_nonlinear[number]]
+    variables = sorted(set().union(*(sources[number] for number in definitions)))
+    if not 0 < len(variables) <= min(_MOST_SOURCES, len(definitions) / 2):
+        return None
+    depends = [[v in sources[number] for v in variables] for number in definitions]
+    return Sources(np.array(definitions), np.array(variables), np.array(depends))
+
+
+def _pass_to_sources(sources: Sources, width: Floats, blame: Floats) -> None:
+    widths = width[sources.variables]
+    if 0.0 < widths.max() <= 1.0:  # splitting a definition can still make an infinite range finite
+        shares = sources.depends * widths
+        totals = np.maximum(shares.sum(axis=1), 1e-300)
+        blame[sources.variables] += (blame[sources.definitions] / totals) @ shares
+        blame[sources.definitions] = 0.0
+
+
+@kernel
+def _blame_variables(
+    rows: Rows,
+    factors: Factors,
+    multipliers: Floats,
+    point: Floats,
+    column_width: Floats,
+    unpriced: float,
+    width: Floats,
+    work: Floats,
+    blame: Floats,
+) -> None:
+    """Weigh each column's error by the first rows' multipliers, and share it among its variables.
+
+    `width` is each variable's width as a share of its width at the root. `work[0]` comes
+    filled with the columns' errors. A violated row costs `unpriced` more over its whole range.
+    """
+    for j in range(len(point)):
+        work[1, j] = 0.0
+    for row in range(len(multipliers)):
+        activity, change, largest = 0.0, 0.0, 1e-100
+        for k in range(rows.start[row], rows.start[row + 1]):
+            activity += rows.value[k] * point[rows.column[k]]
+            change += rows.value[k] * work[0, rows.column[k]]
+            reach = min(column_width[rows.column[k]], 1e3 * (1.0 + abs(point[rows.column[k]])))
+            largest = max(largest, abs(rows.value[k]) * reach)
+        is_violated = not rows.lower[row] <= activity + change <= rows.upper[row]
+        weight = (
+            abs(multipliers[row]) + (unpriced / largest if is_violated else 0.0) if row else 1.0
+        )
+        for k in range(rows.start[row], rows.start[row + 1]):
+            work[1, rows.column[k]] += weight * abs(rows.value[k])
+    for v in range(len(blame)):
+        blame[v] = 0.0
+    for j in range(len(blame), len(point)):
+        error, first = abs(work[0, j]) * work[1, j], factors.start[j]
+        if factors.start[j + 1] == first + 1 and work[0, j] > 0.0 and factors.power[first] & 1 == 0:
+            error *= 1e-7  # a tangent mends this without branching
+        total = 0.0
+        for turn in range(2):
+            for k in range(first, factors.start[j + 1]):
+                v = factors.variable[k]
+                share = width[v] * math.sqrt(factors.power[k])
+                if turn == 0:
+                    total += share
+                elif error > 0.0 and share > 0.0:
+                    blame[v] += error * share / total

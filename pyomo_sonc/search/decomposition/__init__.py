@@ -1,0 +1,1 @@
+"""Bounds, cuts and conflicts for GDPopt's and MindtPy's loops."""

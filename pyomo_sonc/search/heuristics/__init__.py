@@ -1,0 +1,1 @@
+"""Primal heuristics, and the scheduler that calls them."""

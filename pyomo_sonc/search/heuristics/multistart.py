@@ -1,0 +1,102 @@
+"""Iterated local search: descend from random points, and from the best one with a few changes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.nlp.descent import descend, descent_space
+from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
+from pyomo_sonc.support.deadline import Deadline
+
+_ITERATIONS = 60
+_PENALTY_ROUNDS = 4
+
+
+class Multistart:
+    def __init__(self, sub_nlp: SubNLP, seed: int) -> None:
+        self._sub_nlp, self._incumbent = sub_nlp, sub_nlp.incumbent
+        self._problem = problem = self._incumbent.presolved.problem
+        self._random = np.random.default_rng(seed)
+        self._space = descent_space(problem)
+        self.lower, self.upper = problem.box.lower, problem.box.upper
+        """Where starting points are drawn from."""
+        self._base: Floats | None = None
+        self._base_value, self._failures = math.inf, 0
+        self._evaluation_work = 1e-7 + 6e-9 * len(self._incumbent.tape.factors.power)
+        self._row_size = np.array(
+            [max(map(abs, c.body.terms.values()), default=1.0) for c in problem.constraints]
+        )
+
+    def run(self, box: NodeState | None, deadline: Deadline) -> float:
+        point = self._next_start()
+        work = self._descend(point, self._problem.box.lower, self._problem.box.upper)
+        integer = self._problem.integer
+        if integer.any():
+            point = np.where(integer, np.rint(point), point)
+            box_lower, box_upper = self._problem.box.lower, self._problem.box.upper
+            fixed = np.where(integer, point, box_lower), np.where(integer, point, box_upper)
+            work += self._descend(point, *fixed)
+        value, violation = self._checker(point)
+        if violation < 1e-2 and value < self._base_value - 1e-5 * abs(value):
+            self._base, self._base_value, self._failures = point, value, 0
+        else:
+            self._failures += 1
+        is_promising = value < self._incumbent.value - 1e-5 * abs(value)
+        if self._incumbent.point is None or (is_promising and self._failures == 0):
+            work += self._sub_nlp.polish(point, deadline)
+        return work
+
+    def _next_start(self) -> Floats:
+        size = self._problem.size
+        if self._failures > 10 + 3 * size:
+            self._base, self._base_value, self._failures = None, math.inf, 0
+        fresh = self._random_point()
+        if self._base is None or self._random.random() < 0.15:
+            return fresh
+        changed = self._random.integers(size, size=self._random.integers(1, 3 + size // 6))
+        point = self._base.copy()
+        is_mirrored = self._random.random(len(changed)) < 0.4
+        point[changed] = np.where(is_mirrored, -point[changed], fresh[changed])
+        return np.clip(point, self._problem.box.lower, self._problem.box.upper)
+
+    def _random_point(self) -> Floats:
+        """Uniform in the box or, half of the time and on infinite ranges, near its least point."""
+        lower, upper = self.lower, self.upper
+        centre = np.clip(0.0, lower, upper)
+        reach = np.maximum(np.abs(centre), 1.0) * self._random.choice((1.0, 1.0, 1.0, 10.0))
+        is_near = np.isinf(upper - lower) | (self._random.random() < 0.5)
+        low = np.where(is_near, np.maximum(lower, centre - reach), lower)
+        high = np.where(is_near, np.minimum(upper, centre + reach), upper)
+        return low + self._random.random(len(low)) * (high - low)
+
+    def _descend(self, point: Floats, lower: Floats, upper: Floats) -> float:
+        space, tape = self._space, self._incumbent.tape
+        full = self._incumbent.extended(point)[0]
+        known = self._incumbent.value
+        space.multiplier[:] = 0.0
+        space.penalty[:] = 5.0 * max(1.0, abs(known) if known < math.inf else 1.0)
+        space.penalty[:] /= np.clip(self._row_size, 1e-50, 1e50) ** 2
+        evaluations = 0
+        for _ in range(_PENALTY_ROUNDS):
+            evaluations += descend(tape, space, full, lower, upper, _ITERATIONS)
+            if not space.multiplier.any() or not np.abs(space.multiplier).max() < 1e100:
+                break
+            space.penalty[:] *= 4.0
+        point[:] = full[: len(point)]
+        return 1e-4 + evaluations * self._evaluation_work
+
+    def _checker(self, point: Floats) -> tuple[float, float]:
+        """The objective, corrected to first order for what is still violated, and the violation."""
+        values, space = self._incumbent.extended(point)[1], self._space
+        if not np.isfinite(values).all():
+            return math.inf, math.inf
+        excess = np.maximum(
+            np.maximum(space.row_lower - values[1:], values[1:] - space.row_upper), 0
+        )
+        size = np.maximum(self._row_size, np.abs(values[1:]))
+        value = values[0] + float(np.abs(space.multiplier) @ excess)
+        return float(value), float((excess / size).max(initial=0.0))

@@ -1,0 +1,119 @@
+"""Hand a problem that is linear, or linear after an exact reformulation, to the MIP solver."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.lp.backend import LPStatus, MIPLimits
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.relaxation import Relaxation, backend_named
+from pyomo_sonc.relax.separators.registry import append_all_facets
+from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
+from pyomo_sonc.search.heuristics.tabu import suits_tabu_search
+from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.monitor import Monitor
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.tree import Tree
+from pyomo_sonc.support.deadline import Deadline
+
+_LARGEST_RANGE = 1e5
+_WIDEST_ROW = 1e5
+_LARGEST_ACTIVITY = 1e8  # the rounding of larger sums passes the MIP solver's absolute tolerances
+_MARGIN = 1e-7
+_SECOND_OPINION_WORK = 0.1
+
+
+def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
+    """The MIP solver's bound has no proof, so it is used on well-scaled problems alone."""
+    problem = incumbent.presolved.problem
+    if not problem.integer.any() or not _is_linear_in_binaries(problem):
+        return
+    if _is_mostly_products(problem):  # the tree's cuts and heuristics are made for these
+        return
+    lifted = LiftedProblem(problem)
+    lower, upper = lifted.ranges(problem.box.lower, problem.box.upper)
+    if not lifted.propagate(lower, upper, math.inf):
+        monitor.update(1, 0, math.inf)
+        return
+    relaxation = Relaxation(lifted, backend_named(settings.lp_solver))
+    append_all_facets(lifted, lower, upper)
+    nearest = np.clip(0.0, lower, upper)
+    if not _is_well_scaled(lifted, lower, upper) or _has_huge_rows(lifted, nearest):
+        return
+    limits = MIPLimits(
+        0.5 * settings.rel_gap, 0.5 * settings.abs_gap, settings.node_limit, settings.seed
+    )
+    result = relaxation.solve_as_mip(
+        lower, upper, limits, monitor.deadline, lambda nodes, _: monitor.update(nodes, 1, -math.inf)
+    )
+    if result.point is not None:
+        if not incumbent.offer(result.point):
+            SubNLP(incumbent).polish(result.point, monitor.deadline)
+        if incumbent.value > result.bound + settings.allowed_gap(result.bound):
+            incumbent.offer_loosely(result.point)
+        if _has_huge_rows(lifted, result.point):
+            return
+    # HiGHS's presolve can call an unbounded problem infeasible.
+    is_empty = (
+        result.claim is LPStatus.INFEASIBLE and lifted.interval_bound(lower, upper) > -math.inf
+    )
+    bound = math.inf if is_empty else result.bound
+    if math.isfinite(bound):  # the solver's tolerances can lift it past the optimum
+        bound -= min(_MARGIN * max(1.0, abs(bound)), 0.4 * settings.allowed_gap(bound))
+    if bound >= incumbent.value - settings.allowed_gap(incumbent.value) or bound == math.inf:
+        bound = _after_second_opinion(bound, incumbent, settings, monitor.deadline)
+    monitor.update(max(1, result.nodes), 0, -math.inf if math.isnan(bound) else bound)
+
+
+def _after_second_opinion(
+    claim: float, incumbent: Incumbent, settings: Settings, deadline: Deadline
+) -> float:
+    """MIP solvers do err. A short search with safe bounds exposes that on any small problem."""
+    tree = Tree(incumbent, settings)
+    tree.solve_root(deadline, tightening_work=0.0)
+    tree.run(deadline, lambda: tree.relaxation.work > _SECOND_OPINION_WORK)
+    is_refuted = claim > incumbent.value + settings.allowed_gap(incumbent.value)
+    return tree.bound() if is_refuted else max(claim, tree.bound())
+
+
+def _is_linear_in_binaries(problem: Problem) -> bool:
+    binary = problem.binaries()
+    return all(
+        sum(power for v, power in monomial if v not in binary) <= 1
+        for polynomial in problem.polynomials()
+        for monomial in polynomial.terms
+    )
+
+
+def _is_mostly_products(problem: Problem) -> bool:
+    products = sum(len(monomial) > 1 for monomial in problem.objective.terms)
+    return suits_tabu_search(problem) and 2 * products > len(problem.used_variables())
+
+
+def _is_well_scaled(lifted: LiftedProblem, lower: Floats, upper: Floats) -> bool:
+    relations, rows = lifted.relations, lifted.rows
+    factors = np.concatenate((relations.left, relations.right))
+    if np.maximum(-lower[factors], upper[factors]).max(initial=0.0) > _LARGEST_RANGE:
+        return False
+    for row in range(lifted.permanent_rows):
+        sizes = np.abs(rows.value[rows.start[row] : rows.start[row + 1]])
+        if len(sizes) and not (
+            sizes.max() <= _WIDEST_ROW * sizes.min() and 1e-4 < sizes.min() < 1e9
+        ):
+            return False
+    return True
+
+
+def _has_huge_rows(lifted: LiftedProblem, point: Floats) -> bool:
+    """Whether a constraint's terms are huge at the point, or its sides force them to be."""
+    rows = lifted.rows
+    for row in lifted.model_rows:
+        span = slice(rows.start[row], rows.start[row + 1])
+        size = np.abs(rows.value[span] * point[rows.column[span]]).sum()
+        if max(size, rows.lower[row], -rows.upper[row]) > _LARGEST_ACTIVITY:
+            return True
+    return False

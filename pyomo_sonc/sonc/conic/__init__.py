@@ -1,0 +1,1 @@
+"""The best bound over all circuits, by exponential cones."""

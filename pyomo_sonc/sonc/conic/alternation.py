@@ -1,0 +1,151 @@
+"""The conic program without constraints, solved in time that is linear in its size.
+
+An interior-point step factorises a matrix that fills in as the terms couple the variables. Here
+the two halves of the program take turns instead, and each falls into independent pieces:
+
+- for fixed monomial values y, each target moves its weights towards its cheapest cover, by a
+  proximal step in entropy, which is a small Newton solve for its point z in the box;
+- for fixed weights, each cover monomial takes the value at which its coefficient is just spent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.sonc.circuits import Covers, newton_shift
+from pyomo_sonc.sonc.cone_solver import ConeStatus
+from pyomo_sonc.sonc.conic.proposal import Proposal
+from pyomo_sonc.sonc.scaling import Scaling
+from pyomo_sonc.sonc.terms import CONSTANT, log_magnitudes, sums_by
+from pyomo_sonc.support.deadline import Deadline
+
+_TURNS = (4, 4, 4, 8, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_NEWTON_STEPS = 12
+_BALANCE = 1e-7
+_ROUNDING = 1e-13
+_LONGEST_STEP = 4.0
+# A pair keeps this much weight, so that it can come back.
+_LEAST_LOG_WEIGHT = -25.0
+_LARGEST_LOG = 300.0
+
+
+class _Weights(NamedTuple):
+    """The logarithms of the pairs' weights, of each target's own range's, and of its value w."""
+
+    pairs: Floats
+    ranges: Floats
+    value: Floats
+
+
+def alternating_proposals(covers: Covers, start: Scaling, deadline: Deadline) -> Iterator[Proposal]:
+    """Ever better proposals. Each one's objective is the value of a feasible primal point."""
+    state = _Alternation(covers, start)
+    state.move_weights(deadline)
+    for turns in _TURNS:
+        for _ in range(turns):
+            if deadline.expired():
+                break
+            state.move_values()
+            state.move_weights(deadline)
+        proposal = state.proposal()
+        if not np.isfinite(proposal.objective):
+            return
+        yield proposal
+        if deadline.expired():
+            return
+
+
+class _Alternation:
+    def __init__(self, covers: Covers, start: Scaling) -> None:
+        terms = covers.terms
+        self._covers = covers
+        self._first_pairs = np.flatnonzero(np.diff(covers.owner, prepend=-1))
+        self._low, self._high = (ends[covers.slot_variable] for ends in log_magnitudes(terms.box))
+        self._size = np.abs(terms.objective)
+        self._gives = terms.objective * terms.sign > 0
+        self._gives[CONSTANT] = False
+        self._log_reach = np.log(np.where(terms.objective < 0, terms.above, terms.below))
+        self._log_y = start.columns
+        self._z = np.clip(start.variables[covers.slot_variable], self._low, self._high)
+        self._weights = _Weights(np.zeros(len(covers.cover)), *np.zeros((2, len(covers))))
+
+    def move_values(self) -> None:
+        self._log_y = self._balancing_values()
+
+    def _flows(self) -> Floats:
+        """How much of its target's worth each pair pays for."""
+        worth = self._size[self._covers.target] * np.exp(self._weights.value)
+        return worth[self._covers.owner] * np.exp(self._weights.pairs)
+
+    def _balancing_values(self) -> Floats:
+        terms = self._covers.terms
+        spent = sums_by(self._covers.cover, self._flows(), len(terms)) / self._size
+        logs = np.clip(np.log(np.maximum(spent, terms.least)), -_LARGEST_LOG, _LARGEST_LOG)
+        return np.where(self._gives, logs, 0.0)
+
+    def move_weights(self, deadline: Deadline) -> None:
+        """Maximise each target's smoothed value over z, by damped and projected Newton steps."""
+        covers, z = self._covers, self._z
+        found = self._reweighted(z)
+        damping = np.full(len(covers), 1e-6)
+        for _ in range(_NEWTON_STEPS):
+            weight = np.exp(found.pairs)
+            slope = covers.residuals(weight)[0]
+            movable = np.where(slope > 0, z < self._high, z > self._low)
+            is_open = covers.slot_totals(np.abs(slope) * movable) > _BALANCE
+            if not is_open.any() or deadline.expired():
+                break
+            shift = newton_shift(
+                covers, weight, slope, movable & is_open[covers.slot_owner], damping
+            )
+            length = np.maximum.reduceat(np.abs(covers.steps @ shift), self._first_pairs)
+            shift /= np.maximum(length / _LONGEST_STEP, 1.0)[covers.slot_owner]
+            moved = np.clip(z + shift, self._low, self._high)
+            improves = self._reweighted(moved).value >= found.value - _ROUNDING
+            damping = np.where(improves, damping / 10, np.maximum(damping * 30, 0.03))
+            z = np.where(improves[covers.slot_owner], moved, z)
+            found = self._reweighted(z)
+        self._z = z
+        self._weights = _Weights(
+            np.maximum(found.pairs, _LEAST_LOG_WEIGHT),
+            np.maximum(found.ranges, _LEAST_LOG_WEIGHT),
+            found.value,
+        )
+
+    def _log_limits(self, z: Floats) -> Floats:
+        """What each pair allows its target's log w to be."""
+        return self._log_y[self._covers.cover] + self._covers.steps @ z
+
+    def _reweighted(self, z: Floats) -> _Weights:
+        """Each weight divided by its limit, and normalised."""
+        covers = self._covers
+        pairs = self._weights.pairs - self._log_limits(z)
+        ranges = self._weights.ranges - self._log_reach[covers.target]
+        top = np.maximum(np.maximum.reduceat(pairs, self._first_pairs), ranges)
+        total = top + np.log(
+            covers.totals(np.exp(pairs - top[covers.owner])) + np.exp(ranges - top)
+        )
+        return _Weights(pairs - total[covers.owner], ranges - total, -total)
+
+    def proposal(self) -> Proposal:
+        covers, terms = self._covers, self._covers.terms
+        logs = np.where(self._gives, self._log_y, self._log_reach)
+        limits = np.minimum.reduceat(self._log_limits(self._z), self._first_pairs)
+        logs[covers.target] = np.minimum(logs[covers.target], limits)
+        values = np.where(self._gives, self._size, -self._size) * np.exp(logs)
+        values[CONSTANT], logs[CONSTANT] = terms.objective[CONSTANT], 0.0
+        return Proposal(
+            ConeStatus.CONVERGING,
+            objective=float(values.sum()),
+            multipliers=np.zeros(len(terms.lower)),
+            multiplier_sizes=np.zeros(len(terms.lower)),
+            weight=np.exp(self._weights.pairs),
+            coefficient=self._flows() / np.exp(self._balancing_values()[covers.cover]),
+            scaling=Scaling(np.zeros(len(terms.box.lower)), logs),
+            magnitudes=np.ones(len(terms)),
+            log_points=self._z,
+        )

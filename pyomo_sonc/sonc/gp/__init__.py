@@ -1,0 +1,1 @@
+"""The paper's bound: fixed covers and a geometric program."""

@@ -1,0 +1,1 @@
+"""Deadlines, signals, imports and the compiling of kernels."""

@@ -1,0 +1,1 @@
+"""From a Pyomo model to a `Problem`, and from a point back to the model."""

@@ -1,0 +1,1 @@
+"""From one Pyomo expression to polynomials and definitions."""
