@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
@@ -12,22 +14,18 @@ from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.lp.safe_bound import tighten_by_reduced_costs
 from pyomo_sonc.relax.relaxation import LPSolution, Relaxation
 from pyomo_sonc.relax.relevance import allow_errors, column_errors
-from pyomo_sonc.relax.separators.registry import (
-    Separator,
-    circuit_separator,
-    convex_row_separators,
-    envelope_separator,
-    odd_cycle_separator,
-    rlt_separator,
-    triangle_separator,
-)
+from pyomo_sonc.relax.separators.interface import Separator
+from pyomo_sonc.relax.separators.registry import SEPARATORS
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.statistics import PluginRecord, Statistics
 
 _TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class CutLimits:
+    """When the cut loop stops."""
+
     rounds: int
     least_gain: float
     """A round must close this share of the gap, or it counts as a stall."""
@@ -56,30 +54,34 @@ class NodeState:
 
 
 class CutLoop:
-    def __init__(self, relaxation: Relaxation, circuits: bool) -> None:
+    """Calls the LP and the separators in turn, and keeps the separators' records."""
+
+    def __init__(
+        self, relaxation: Relaxation, circuits: bool, statistics: Statistics | None = None
+    ) -> None:
         self.relaxation = relaxation
         self.lifted = lifted = relaxation.lifted
-        self.circuits = circuit_separator(lifted) if circuits else None
-        self._envelopes = envelope_separator(lifted)
-        self._convex_rows = convex_row_separators(lifted)
-        optional = (
-            *self._convex_rows,
-            rlt_separator(lifted),
-            triangle_separator(lifted),
-            odd_cycle_separator(lifted),
-            self.circuits,
-        )
-        self._separators: list[Separator] = [self._envelopes, *(s for s in optional if s)]
+        self.statistics = statistics or Statistics()
+        found = (kind.detect(lifted) for kind in SEPARATORS if circuits or not kind.is_sonc)
+        self.separators = [separator for separator in found if separator is not None]
+        self.uses_sonc = any(separator.is_sonc for separator in self.separators)
+        self._records = [self.statistics.record("separator", s.name) for s in self.separators]
+        self._newest: list[tuple[PluginRecord, int, int]] = []
+        """Whose the rows are that no LP has priced yet, with the first and the end of them."""
+
+    def start(self, lower: Floats, upper: Floats, deadline: Deadline) -> None:
+        """Add the cuts that are worth having before the first LP."""
+        self._collect(lambda s: s.start(lower, upper, self.lifted.rows, deadline))
 
     def add_tangents(self, lower: Floats, upper: Floats, point: Floats) -> None:
-        """Add the tangents to the powers and the convex rows at a point in the variables."""
+        """Add the cuts that are tight at a point in the variables."""
         point = np.nan_to_num(self.lifted.lift(np.array(self.lifted.problem.extended(point))))
-        relations = self.lifted.relations
-        tolerance = np.full(len(lower), math.inf)
-        tolerance[relations.result[relations.exponent > 0]] = -math.inf
-        self._envelopes(lower, upper, np.clip(point, lower, upper), tolerance, self.lifted.rows)
-        for separator in self._convex_rows:
-            separator(lower, upper, point, np.full(len(lower), -math.inf), self.lifted.rows)
+        self._collect(lambda s: s.add_tangents(lower, upper, point, self.lifted.rows))
+
+    def add_facets(self, lower: Floats, upper: Floats) -> None:
+        """Add the rows that another solver needs in place of the separators."""
+        for separator in self.separators:
+            separator.add_facets(lower, upper, self.lifted.rows)
 
     def separate(
         self,
@@ -90,14 +92,29 @@ class CutLoop:
         negligible: Floats | float = 0.0,
     ) -> bool:
         """Add the cuts that the point violates; False if there is none."""
-        rows = self.lifted.rows
-        before, size = rows.size[0], np.abs(point)
+        rows, size = self.lifted.rows, np.abs(point)
         reach = np.minimum(upper - lower, np.maximum(size, 1e-3))
         tolerance = np.maximum((precision * _TOLERANCE) * reach + 1e-12 * size, negligible)
-        for separator in self._separators:
-            separator(lower, upper, point, tolerance, rows)
+        self._collect(lambda s: s.separate(lower, upper, point, tolerance, rows))
         self.relaxation.work += 3e-5 + 5e-7 * len(point)
-        return bool(rows.size[0] > before)
+        return bool(self._newest)
+
+    def _collect(self, ask: Callable[[Separator], None]) -> None:
+        size, self._newest = self.lifted.rows.size, []
+        end = size.item()
+        for separator, record in zip(self.separators, self._records, strict=True):
+            first, started = end, perf_counter()
+            ask(separator)
+            end = size.item()
+            record.count(started, end - first)
+            if end > first:
+                self._newest.append((record, first, end))
+
+    def _count_binding(self, solution: LPSolution) -> None:
+        if solution.multipliers is not None:
+            for record, first, end in self._newest:
+                record.binding += int(np.count_nonzero(solution.multipliers[first:end]))
+        self._newest = []
 
     def negligible(self, solution: LPSolution, worthwhile: float) -> Floats | float:
         """The error in each column whose cut would gain the LP less than `worthwhile`."""
@@ -120,6 +137,7 @@ class CutLoop:
             if box.bound >= cutoff or deadline.expired():
                 break
             solution = self.relaxation.minimise_objective(lower, upper, deadline, cutoff)
+            self._count_binding(solution)
             previous, box.bound = box.bound, max(box.bound, solution.bound)
             if box.bound >= cutoff or solution.point is None:
                 break
@@ -134,6 +152,7 @@ class CutLoop:
             stalls = 0 if _is_gain(previous, box.bound, cutoff, effort) else stalls + 1
             if not (has_cuts or needs_propagation) or (round_number and stalls >= effort.stalls):
                 break
+        self._newest = []  # the next LP may be another box's
         return box
 
     def narrow(self, box: NodeState, solution: LPSolution, room: float) -> float:

@@ -9,6 +9,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.statistics import Statistics
 
 _REPORT_SECONDS = 1.0
 
@@ -26,6 +27,7 @@ class Monitor:
         self.deadline = deadline
         self.bound = -math.inf
         self.nodes = 0
+        self.statistics = Statistics()
         self._incumbent, self._settings, self._report = incumbent, settings, report
         self._save = save
         self._open_nodes = 0
@@ -64,6 +66,7 @@ class Monitor:
             self.nodes,
             tuple(self._history),
             needs_bounds if self.bound == -math.inf else (),
+            self.statistics.summary(),
         )
 
     def _reason(self) -> Status:

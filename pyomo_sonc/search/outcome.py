@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.support.statistics import Summary
 
 
 class Status(Enum):
@@ -40,3 +41,4 @@ class Outcome:
     history: tuple[Progress, ...] = ()
     needs_bounds: tuple[int, ...] = ()
     """Where the bound is -inf: the variables for which no finite range was found."""
+    statistics: Summary = field(default_factory=dict)

@@ -13,7 +13,7 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.presolve.simplify import is_plainly_empty, presolve
 from pyomo_sonc.search.checkpoint.checkpoints import Checkpoints
 from pyomo_sonc.search.checkpoint.file_format import CheckpointFile
-from pyomo_sonc.search.heuristics.scheduler import starting_point
+from pyomo_sonc.search.heuristics.start import starting_point
 from pyomo_sonc.search.incumbent import Incumbent, PointCheck
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
@@ -74,7 +74,8 @@ def solve(
             is_plain = threads == 1 and executor is None and checkpoint is None
             patience = math.inf if is_plain else _PATIENCE_FOR_PARTS
             with open_workers(threads, executor, deadline) as workers:
-                coordinator = Coordinator(Tree(incumbent, settings), settings, deadline, workers)
+                tree = Tree(incumbent, settings, monitor.statistics)
+                coordinator = Coordinator(tree, settings, deadline, workers)
                 outcome = _search(coordinator, settings, first, monitor, checkpoints, patience)
     checkpoints.save(outcome.bound)
     return outcome

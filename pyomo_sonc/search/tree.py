@@ -8,41 +8,38 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.presolve.convex_quadratics import with_convex_forms_as_squares
 from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeState, gap_to
 from pyomo_sonc.relax.lifting.centred import with_dense_parts_defined
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.relax.propagators.dominance import Dominance
-from pyomo_sonc.relax.propagators.obbt import OBBT
+from pyomo_sonc.relax.propagators.interface import Occasion, Timing
+from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.branching.brancher import Brancher
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
-from pyomo_sonc.search.heuristics.multistart import Multistart
-from pyomo_sonc.search.heuristics.scheduler import (
-    FixAndPropagate,
-    HeuristicStats,
-    Scheduler,
-    SubMIP,
-    starting_point,
-)
+from pyomo_sonc.search.heuristics.interface import HeuristicContext
+from pyomo_sonc.search.heuristics.scheduler import Scheduler
+from pyomo_sonc.search.heuristics.start import starting_point
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
-from pyomo_sonc.search.heuristics.tabu import TabuSearch, suits_tabu_search
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.node import Node, NodeQueue
 from pyomo_sonc.search.root.root_node import RootNode
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.statistics import Statistics
 
-_OPENING_WORK = 0.05
-_OPENING_STARTS = 60
-_DIVE_REACH = 0.3
-_TIGHTEN_SHARE = 0.1
+_DIVE_REACH = 0.3  # of the gap; a dive further above the best bound seldom ends in an incumbent
+_TIGHTEN_SHARE = 0.1  # of the tree's work: below the root, tightening pays on few models
+_TIGHTEN_WORK = 0.2  # at one node: a pass over some hundred variables
 
 
 class Tree:
     """Every point below the incumbent's cutoff lies in an open node, or in one set aside."""
 
-    def __init__(self, incumbent: Incumbent, settings: Settings) -> None:
+    def __init__(
+        self, incumbent: Incumbent, settings: Settings, statistics: Statistics | None = None
+    ) -> None:
         self.incumbent = incumbent
         problem = with_convex_forms_as_squares(incumbent.presolved.problem)
         with_dense_parts, count = with_dense_parts_defined(problem)
@@ -54,25 +51,15 @@ class Tree:
         self.set_aside = math.inf
         """The least bound among the boxes that could be neither closed nor split."""
         self.sub_nlp = SubNLP(incumbent)
-        self.multistart = Multistart(self.sub_nlp, settings.seed)
-        self._cut_loop = CutLoop(self.relaxation, settings.sonc)
-        self.uses_circuits = self._cut_loop.circuits is not None
-        self._obbt = OBBT(self._cut_loop)
-        self._dominance = Dominance(problem)
-        self._brancher = Brancher(self._cut_loop, self.pseudocosts)
+        self.cut_loop = CutLoop(self.relaxation, settings.sonc, statistics)
+        self.statistics = self.cut_loop.statistics
+        self._propagation = Propagation(self.cut_loop)
+        self._brancher = Brancher(self.cut_loop, self.pseudocosts)
+        self._heuristics = Scheduler(
+            HeuristicContext(incumbent, self.relaxation, self.sub_nlp, settings.seed, problem.box),
+            self.statistics,
+        )
         self._has_integers = bool(problem.integer.any())
-        accounts = [
-            HeuristicStats(FixAndPropagate(self.relaxation, self.sub_nlp), 0.15),
-            HeuristicStats(self.multistart, 0.05 if self._has_integers else 0.2),
-        ]
-        self._tabu: TabuSearch | None = None
-        if suits_tabu_search(incumbent.presolved.problem):
-            self._tabu = TabuSearch(incumbent, settings.seed)
-            accounts.insert(0, HeuristicStats(self._tabu, 0.15))
-        if self._has_integers:
-            sub_mip = SubMIP(self.relaxation, self.sub_nlp, settings.seed)
-            accounts.append(HeuristicStats(sub_mip, 0.15, delay=0.2 if self._tabu is None else 3.0))
-        self._heuristics = Scheduler(accounts, incumbent)
         self._next_tightening = 0.0
         self._pruned_at = math.inf
 
@@ -80,21 +67,13 @@ class Tree:
         return min(self.queue.bound(), self.set_aside, self.incumbent.floor())
 
     def open(self, start: Floats | None, deadline: Deadline) -> None:
-        """Local solves before the root: an incumbent is what gives free variables a range."""
+        """Heuristics before the root: an incumbent is what gives free variables a range."""
         box = self.lifted.problem.box
-        first = starting_point(start, box.lower, box.upper)
-        work = self.sub_nlp.polish(first, deadline, iterations=200)
-        if self._tabu is not None:
-            work += self._tabu.run(None, deadline)
-        is_linear = len(self.lifted.relations.result) == 0
-        for _ in range(0 if is_linear else min(_OPENING_STARTS, 4 * len(first))):
-            if work > _OPENING_WORK or deadline.expired():
-                break
-            work += self.multistart.run(None, deadline)
+        self._heuristics.open(starting_point(start, box.lower, box.upper), deadline)
 
     def solve_root(self, deadline: Deadline, tightening_work: float = 0.5) -> NodeState:
         """Bound the whole box, and queue what is left of it."""
-        root = RootNode(self._cut_loop, self._obbt, self.incumbent, self._heuristics)
+        root = RootNode(self.cut_loop, self._propagation, self.incumbent, self._heuristics)
         box = root.solve(self.incumbent.presolved.problem.box, tightening_work, deadline)
         self.nodes += 1
         if box.bound < self.incumbent.cutoff:
@@ -105,8 +84,8 @@ class Tree:
     def adopt_root(self, lower: Floats, upper: Floats) -> None:
         """Take the root's column ranges as the scale for branching and for random starts."""
         size = self.lifted.problem.size
-        self._brancher.measure_against(lower, upper)
-        self.multistart.lower, self.multistart.upper = lower[:size].copy(), upper[:size].copy()
+        self._brancher.splitter.measure_against(lower, upper)
+        self._heuristics.context.root_box = Box(lower[:size].copy(), upper[:size].copy())
 
     def run(self, deadline: Deadline, should_stop: Callable[[], bool]) -> None:
         """Search until no node is open, or until told to stop; `bound` is valid at each asking."""
@@ -145,12 +124,11 @@ class Tree:
         box = NodeState(node.bound, *self.lifted.ranges(node.lower, node.upper))
         self.relaxation.restore(node.warm_start)
         effort = ROOT_LIMITS if node.warm_start is None else NODE_LIMITS
-        self._cut_loop.bound(box, self.incumbent.cutoff, effort, deadline)
+        self.cut_loop.bound(box, self.incumbent.cutoff, effort, deadline)
         cutoff = self.incumbent.cutoff
-        if box.bound < cutoff and self._dominance.makes_finite(
-            box.lower, box.upper, cutoff, self.nodes
-        ):
-            self._cut_loop.bound(box, cutoff, ROOT_LIMITS, deadline)
+        occasion = Occasion(Timing.EVERY_NODE, cutoff, deadline, nodes=self.nodes)
+        if box.bound < cutoff and self._propagation.run(box, occasion):
+            self.cut_loop.bound(box, cutoff, ROOT_LIMITS, deadline)
         has_stalled = not box.bound - node.parent_bound > 1e-3 * gap_to(node.parent_bound, cutoff)
         box.stalls = node.stalls + 1 if has_stalled else 0
         if node.origin is not None:
@@ -162,8 +140,9 @@ class Tree:
         if relaxation.work < self._next_tightening or box.bound >= cutoff:
             return
         started = relaxation.work
-        self._obbt.tighten(box, cutoff, 0.2, deadline)
-        self._cut_loop.bound(box, cutoff, NODE_LIMITS, deadline)
+        occasion = Occasion(Timing.BUDGETED, cutoff, deadline, _TIGHTEN_WORK, self.nodes)
+        self._propagation.run(box, occasion)
+        self.cut_loop.bound(box, cutoff, NODE_LIMITS, deadline)
         self._next_tightening = started + (relaxation.work - started) / _TIGHTEN_SHARE
 
     def _settle(self, box: NodeState, deadline: Deadline) -> None:

@@ -17,6 +17,8 @@ from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.search.branching.brancher import Brancher
+from pyomo_sonc.search.heuristics.interface import HeuristicContext
+from pyomo_sonc.search.heuristics.multistart import Multistart
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.search.settings import Settings
@@ -91,7 +93,8 @@ def _exercise_kernels() -> None:
     problem = Problem(objective, constraints, box, np.zeros(3, dtype=bool), ("x", "y", "z"))
     settings, deadline = Settings(), Deadline()
     tree = Tree(Incumbent(presolve(problem), settings), settings)
-    tree.multistart.run(None, deadline)
+    context = HeuristicContext(tree.incumbent, tree.relaxation, tree.sub_nlp, 0, box)
+    Multistart(context).run(None, deadline)
     tree.solve_root(deadline)
     # With no cutoff, so that there is a box to split however strong the root has become.
     cut_loop = CutLoop(tree.relaxation, circuits=True)

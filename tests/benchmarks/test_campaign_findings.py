@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.propagators.dominance import Dominance
 from pyomo_sonc.translate.feasibility import FeasibilityChecker
 from pyomo_sonc.translate.translation import translate
@@ -64,7 +65,7 @@ def test_ranges_from_dominant_powers_keep_every_point_below_the_cutoff(seed):
     problem = translate(model_of([FREE, FREE, (-2, 1)], objective)).problem
     upper = np.append(problem.box.upper, np.inf)
     lower = np.append(problem.box.lower, -np.inf)
-    assert Dominance(problem).makes_finite(lower, upper, cutoff=1.0, nodes=0)
+    Dominance(LiftedProblem(problem), uses_sonc=True).narrow(lower, upper, cutoff=1.0)
     x, y = rng.choice([-1, 1], (2, 50_000)) * 10.0 ** rng.uniform(-1, 9, (2, 50_000))
     is_below = objective(x, y, rng.uniform(-2, 1, 50_000)) <= 1.0
     assert abs(x[is_below]).max() <= upper[0] == -lower[0] < np.inf

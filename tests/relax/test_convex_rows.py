@@ -13,7 +13,8 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.rows import empty_rows, row_entries
 from pyomo_sonc.nlp.local_solver import LocalSolver
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.relax.separators.registry import convex_row_separators
+from pyomo_sonc.relax.separators.cones import Cones
+from pyomo_sonc.relax.separators.hyperbolas import Hyperbolas
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.solve import solve
 from pyomo_sonc.support.deadline import Deadline
@@ -62,9 +63,9 @@ def cuts_at(points, row, lower, upper):
     low, high = lifted.ranges(lower, upper)
     rows = empty_rows(200, 2000)
     if lifted.propagate(low, high, INF):
-        for separator in convex_row_separators(lifted):
+        for separator in filter(None, (Cones.detect(lifted), Hyperbolas.detect(lifted))):
             for point in points:
-                separator(low, high, lifted.lift(point), np.full(len(low), -INF), rows)
+                separator.separate(low, high, lifted.lift(point), np.full(len(low), -INF), rows)
     return [(row_entries(rows, k), rows.upper[k]) for k in range(rows.size[0])]
 
 

@@ -64,7 +64,7 @@ def test_each_cut_holds_at_every_binary_point_and_is_violated(seed):
     lifted = LiftedProblem(problem_of(problem.objective, [0] * 14, [1] * 14, integer=True))
     points, products = feasible_points(lifted.problem), binary_products(lifted)
     columns = [values(Polynomial({m: 1.0}), points) for m in lifted.columns.monomials]
-    separate, count = OddCycles(products), 0
+    separate, count = OddCycles(products).separate, 0
     for _ in range(10):
         point, rows = lifted.lift(random.uniform(0.4, 0.6, 14)), empty_rows(100, 5000)
         for (u, v), j in products.items():

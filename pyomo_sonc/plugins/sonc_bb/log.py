@@ -4,17 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 from typing import TextIO
 
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.plugins.sonc_bb.solving import Answer, relative_gap
 from pyomo_sonc.search.outcome import Progress
+from pyomo_sonc.support.statistics import Summary
 
 _ROW = "{:>9} {:>9} {:>8} {:>16} {:>16} {:>9}"
-_NAMES_SHOWN = 10
+_PLUGIN_ROW = "{:<20} {:>9} {:>9} {:>10} {:>9}"
+_GAINS = {
+    "separator": "cuts",
+    "propagator": "narrowed",
+    "heuristic": "incumbents",
+    "branching rule": "splits",
+}
+_NAMES_SHOWN = 10  # about a line of them
 
 
 class Log:
+    """Writes to the streams, and keeps a copy."""
+
     def __init__(self, streams: Sequence[TextIO]) -> None:
         self._streams = streams
         self._lines: list[str] = []
@@ -39,6 +50,7 @@ class Log:
         self._write(_ROW.format(time, progress.nodes, progress.open_nodes, value, bound, gap))
 
     def end(self, answer: Answer, seconds: float) -> None:
+        self._statistics(answer.statistics)
         self._write("")
         self._write(f"status     {ending(answer)}")
         self._write(f"objective  {'none' if answer.value is None else f'{answer.value:.10g}'}")
@@ -46,6 +58,16 @@ class Log:
         self._write(f"gap        {_percent(answer.gap)}")
         self._write(f"nodes      {answer.nodes}")
         self._write(f"time       {seconds:.2f}s")
+
+    def _statistics(self, statistics: Summary) -> None:
+        for kind, records in groupby(statistics.items(), key=lambda item: item[1]["kind"]):
+            gains, binding = _GAINS[kind], "binding" if kind == "separator" else ""
+            self._write("")
+            self._write(_PLUGIN_ROW.format(kind, "time", "calls", gains, binding).rstrip())
+            for name, record in records:
+                counts = record["calls"], record["gains"], binding and record["binding"]
+                time = f"{record['seconds']:.2f}s"
+                self._write(_PLUGIN_ROW.format(f"  {name}", time, *counts).rstrip())
 
     def _write(self, line: str) -> None:
         self._lines.append(line + "\n")

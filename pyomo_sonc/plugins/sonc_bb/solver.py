@@ -139,6 +139,7 @@ def _results(model: Any, translation: Translation | None, answer: Answer) -> Res
     extra.nodes = answer.nodes
     extra.history = answer.history
     extra.needs_bounds = answer.needs_bounds
+    extra.statistics = answer.statistics
     extra.variables = 0 if translation is None else translation.problem.size
     extra.constraints = 0 if translation is None else len(translation.problem.constraints)
     return results

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyomo_sonc.algebra.arrays import Floats
@@ -13,6 +13,7 @@ from pyomo_sonc.search.outcome import Outcome, Progress, Status
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.first_use import off_the_clock
+from pyomo_sonc.support.statistics import Summary
 from pyomo_sonc.translate.feasibility import FeasibilityChecker, Solution, best_of
 from pyomo_sonc.translate.translation import Translation
 
@@ -34,6 +35,7 @@ class Answer:
     nodes: int = 0
     history: tuple[Progress, ...] = ()
     needs_bounds: tuple[str, ...] = ()
+    statistics: Summary = field(default_factory=dict)
 
     @property
     def gap(self) -> float:
@@ -111,6 +113,7 @@ class _Referee:
             nodes=outcome.nodes,
             history=tuple(_in_sense(progress, sign) for progress in outcome.history),
             needs_bounds=self._names(outcome.needs_bounds),
+            statistics=outcome.statistics,
         )
 
     def _solution(self, point: Floats) -> Solution | None:

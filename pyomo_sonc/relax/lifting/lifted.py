@@ -26,6 +26,7 @@ from pyomo_sonc.relax.propagators.fbbt import propagate
 
 OBJECTIVE_ROW = 0
 _FAR = 1e20
+_WIDE = 1e4  # beyond it, envelopes say little and tangents take many rounds to close in
 
 
 class LiftedProblem:
@@ -63,6 +64,7 @@ class LiftedProblem:
         self.columns = columns = Columns(flat.size)
         columns.include(m for constraint in constraints for m in constraint.body.terms)
         self.relations = columns.relations(switches.of_variables())
+        self.is_linear = not columns.products
         self.factors = pack_monomials(columns.monomials)
         self.stationarity = stationarity(
             problem, list(stationary), self.model_rows.stop, self.factors
@@ -88,6 +90,9 @@ class LiftedProblem:
         """New column ranges that start with these, and are infinite after them."""
         missing = np.full(len(self.columns) - len(lower), math.inf)
         return np.concatenate((lower, -missing)), np.concatenate((upper, missing))
+
+    def has_wide_products(self, lower: Floats, upper: Floats, width: float = _WIDE) -> bool:
+        return bool(np.any((upper - lower)[self.columns.variables :] > width))
 
     def interval_bound(self, lower: Floats, upper: Floats) -> float:
         """The objective's least value if every column were free within its range."""

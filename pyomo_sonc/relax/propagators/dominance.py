@@ -7,16 +7,24 @@ import math
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
 from pyomo_sonc.sonc.coercivity import coercive_limits
 
 _FREE_FAILURES = 20
 _NODES_PER_FAILURE = 20
 
 
-class Dominance:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+class Dominance(Propagator):
+    """A row's highest powers outgrow its other terms, which limits the variables."""
+
+    name = "dominance"
+    timings = (Timing.START, Timing.EVERY_NODE)
+
+    def __init__(self, lifted: LiftedProblem, uses_sonc: bool) -> None:
+        self._lifted, self._uses_sonc = lifted, uses_sonc
+        self._problem = problem = lifted.problem
         self._count = problem.size + len(problem.definitions)
         self._definitions = dict(enumerate(problem.definitions, problem.size))
         powered = [
@@ -28,6 +36,22 @@ class Dominance:
         self._rows += [(-c.body, -c.lower) for c in powered if c.lower > -math.inf]
         self._failures = 0
 
+    @classmethod
+    def detect(cls, cut_loop: CutLoop) -> Dominance | None:
+        return (
+            cls(cut_loop.lifted, cut_loop.uses_sonc) if cut_loop.lifted.columns.products else None
+        )
+
+    def propagate(self, box: NodeState, occasion: Occasion) -> float:
+        lower, upper = box.lower, box.upper
+        if occasion.timing is Timing.EVERY_NODE:
+            return float(self._makes_finite(lower, upper, occasion.cutoff, occasion.nodes))
+        if not (self._uses_sonc and self._lifted.has_wide_products(lower, upper)):
+            return 0.0
+        before = upper - lower
+        self.narrow(lower, upper, occasion.cutoff)
+        return np.count_nonzero(upper - lower < before) / self._count
+
     def narrow(self, lower: Floats, upper: Floats, cutoff: float) -> None:
         problem, lower, upper = self._problem, lower[: self._count], upper[: self._count]
         for body, side in [(problem.objective, cutoff), *self._rows]:
@@ -37,7 +61,7 @@ class Dominance:
                 lower[v] = min(max(lower[v], -limit), upper[v])
                 upper[v] = max(min(upper[v], limit), lower[v])
 
-    def makes_finite(self, lower: Floats, upper: Floats, cutoff: float, nodes: int) -> bool:
+    def _makes_finite(self, lower: Floats, upper: Floats, cutoff: float, nodes: int) -> bool:
         """Narrow a box that is not finite, less often the more often that has failed."""
         if self._failures > _FREE_FAILURES + nodes // _NODES_PER_FAILURE:
             return False

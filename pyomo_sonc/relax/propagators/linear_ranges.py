@@ -11,13 +11,34 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.rows import row_entries
+from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
 
 _MOST_ENTRIES = 100_000
 _MARGIN = 1e-9
 
 _Row = tuple[dict[int, float], float, float]
 """The coefficients of the free variables, and the centre and radius of their sum's range."""
+
+
+class LinearRanges(Propagator):
+    """Encloses the solutions of the rows that hold free variables."""
+
+    name = "linear_ranges"
+    timings = (Timing.START,)
+
+    def __init__(self, lifted: LiftedProblem) -> None:
+        self._lifted = lifted
+
+    @classmethod
+    def detect(cls, cut_loop: CutLoop) -> LinearRanges | None:
+        return cls(cut_loop.lifted) if cut_loop.lifted.model_rows else None
+
+    def propagate(self, box: NodeState, occasion: Occasion) -> float:
+        was_free = np.isinf(box.upper - box.lower)
+        solve_for_ranges(self._lifted, box.lower, box.upper)
+        return np.count_nonzero(was_free & np.isfinite(box.upper - box.lower)) / len(was_free)
 
 
 def solve_for_ranges(lifted: LiftedProblem, lower: Floats, upper: Floats) -> None:

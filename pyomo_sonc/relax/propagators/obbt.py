@@ -11,14 +11,19 @@ from pyomo_sonc.algebra.polynomial import monomial_degree
 from pyomo_sonc.algebra.problem import Constraint
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
 
 _NEAR_BOUND = 0.02
 _WIDE = 1e6
 _LEAST_PROMISE = 0.003
 
 
-class OBBT:
+class OBBT(Propagator):
+    """Two LPs for each variable of a nonlinear term, as far as the budget goes."""
+
+    name = "obbt"
+    timings = (Timing.BUDGETED,)
+
     def __init__(self, cut_loop: CutLoop) -> None:
         self._cut_loop = cut_loop
         columns = cut_loop.lifted.columns
@@ -28,13 +33,18 @@ class OBBT:
         powers = columns.highest_even_powers()
         self._highest_even = {v: j for v, j in powers.items() if columns.monomials[j][0][1] > 2}
 
-    def tighten(self, box: NodeState, cutoff: float, budget: float, deadline: Deadline) -> float:
-        """One pass, within `budget` of work. Returns the mean share that the ranges lost."""
+    @classmethod
+    def detect(cls, cut_loop: CutLoop) -> OBBT | None:
+        obbt = cls(cut_loop)
+        return obbt if len(obbt.variables) else None
+
+    def propagate(self, box: NodeState, occasion: Occasion) -> float:
+        cutoff, deadline = occasion.cutoff, occasion.deadline
         cut_loop, relaxation = self._cut_loop, self._cut_loop.relaxation
         lower, upper = box.lower, box.upper
         before = upper[self.variables] - lower[self.variables]
         saved_point = box.solution.point if box.solution else None
-        stop = relaxation.work + budget
+        stop = relaxation.work + occasion.budget
         pending = self._directions(lower, upper)
         while pending and relaxation.work < stop and not deadline.expired():
             if saved_point is not None:

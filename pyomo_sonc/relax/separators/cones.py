@@ -16,11 +16,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.intervals import ROUNDING, TINY
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import Separator
 
 _MOST_ENTRIES = 5000
 _NEARLY_ZERO = Fraction(1, 10_000)  # an expanded (x - a)**2 leaves a constant of either sign
@@ -52,6 +55,28 @@ class Cone:
     product: Product
     nonlinear: tuple[tuple[int, float], ...]
     """The row's nonlinear columns, with the sizes of their coefficients."""
+
+
+class Cones(Separator):
+    """Tangents to the rows that are second-order cones."""
+
+    name = "cones"
+
+    def __init__(self, cones: list[Cone]) -> None:
+        self._cones = cones
+
+    @classmethod
+    def detect(cls, lifted: LiftedProblem) -> Cones | None:
+        cones = list(find_cones(lifted))
+        return cls(cones) if cones else None
+
+    def separate(
+        self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
+    ) -> None:
+        separate_cones(self._cones, lower, upper, point, tolerance, rows)
+
+    def add_tangents(self, lower: Floats, upper: Floats, point: Floats, rows: Rows) -> None:
+        self.separate(lower, upper, point, np.full(len(lower), -math.inf), rows)
 
 
 def find_cones(lifted: LiftedProblem) -> Iterator[Cone]:

@@ -7,15 +7,49 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.intervals import ROUNDING, whole_power
 from pyomo_sonc.algebra.rows import Rows, close_cut, has_room
 from pyomo_sonc.relax.lifting.columns import NO_SWITCH, Relations
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.support.compiled import kernel, subkernel
 
 _LARGEST = 1e150
 _TANGENT_GROWTH = 1e3
 _LEAST_SHARE = 1e-6
+
+
+class Envelopes(Separator):
+    """Facets of the hull of each relation between columns."""
+
+    name = "envelopes"
+
+    def __init__(self, lifted: LiftedProblem) -> None:
+        self._relations, self._integer = lifted.relations, lifted.integer
+        self._products = lifted.columns.products
+
+    @classmethod
+    def detect(cls, lifted: LiftedProblem) -> Envelopes | None:
+        return cls(lifted) if lifted.columns.products else None
+
+    def separate(
+        self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
+    ) -> None:
+        separate_envelopes(self._relations, self._integer, lower, upper, point, tolerance, rows)
+
+    def add_tangents(self, lower: Floats, upper: Floats, point: Floats, rows: Rows) -> None:
+        tolerance = np.full(len(lower), math.inf)
+        tolerance[self._relations.result[self._relations.exponent > 0]] = -math.inf
+        self.separate(lower, upper, np.clip(point, lower, upper), tolerance, rows)
+
+    def add_facets(self, lower: Floats, upper: Floats, rows: Rows) -> None:
+        """The whole envelope of each relation that defines a column."""
+        defining = Relations._make(array[: self._products] for array in self._relations)
+        near, everything = np.clip(0.0, lower, upper), np.full(len(lower), -math.inf)
+        separate_envelopes(defining, self._integer, lower, upper, near, everything, rows)
 
 
 @subkernel

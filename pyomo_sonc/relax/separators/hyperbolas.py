@@ -9,15 +9,40 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import Monomial, monomial_degree
 from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import Separator
 
 _MOST_HYPERBOLAS = 2000
 _FLOOR = 1e-3
 _MARGIN = 1e-11
 _LARGEST_LOG = 100.0
+
+
+class Hyperbolas(Separator):
+    """Tangents to the products that a row keeps away from 0."""
+
+    name = "hyperbolas"
+
+    def __init__(self, hyperbolas: dict[int, Monomial]) -> None:
+        self._hyperbolas = hyperbolas
+
+    @classmethod
+    def detect(cls, lifted: LiftedProblem) -> Hyperbolas | None:
+        hyperbolas = find_hyperbolas(lifted)
+        return cls(hyperbolas) if hyperbolas else None
+
+    def separate(
+        self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
+    ) -> None:
+        separate_hyperbolas(self._hyperbolas, lower, upper, point, tolerance, rows)
+
+    def add_tangents(self, lower: Floats, upper: Floats, point: Floats, rows: Rows) -> None:
+        self.separate(lower, upper, point, np.full(len(lower), -math.inf), rows)
 
 
 def find_hyperbolas(lifted: LiftedProblem) -> dict[int, Monomial]:

@@ -16,11 +16,14 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import Separator
 
 _LEAST_DEPTH = 0.1
 _STEP_COST = 1e-3  # prefers short walks
 _MOST_SOURCES = 60
 _FRACTIONAL = 0.05
+_FEWEST_EDGES = 20  # branching settles a smaller graph sooner
+_HIGHEST_MEAN_DEGREE = 12  # a denser graph has triangles enough
 
 
 def binary_products(lifted: LiftedProblem) -> dict[tuple[int, int], int]:
@@ -29,7 +32,11 @@ def binary_products(lifted: LiftedProblem) -> dict[tuple[int, int], int]:
     return {pair: column for pair, column in products.items() if binary.issuperset(pair)}
 
 
-class OddCycles:
+class OddCycles(Separator):
+    """Shortest odd walks in the graph whose edges are the products."""
+
+    name = "odd_cycles"
+
     def __init__(self, products: dict[tuple[int, int], int]) -> None:
         from scipy.sparse import csr_array
 
@@ -44,7 +51,14 @@ class OddCycles:
         self._graph = csr_array((np.arange(1.0, 2 * len(tails) + 1), tuple(arcs)))
         self._order = (self._graph.data.astype(np.int64) - 1) % len(tails)
 
-    def __call__(
+    @classmethod
+    def detect(cls, lifted: LiftedProblem) -> OddCycles | None:
+        products = binary_products(lifted)
+        count = len({v for pair in products for v in pair})
+        is_sparse = len(products) <= _HIGHEST_MEAN_DEGREE * count / 2
+        return cls(products) if is_sparse and len(products) > max(count, _FEWEST_EDGES) else None
+
+    def separate(
         self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
     ) -> None:
         from scipy.sparse.csgraph import dijkstra

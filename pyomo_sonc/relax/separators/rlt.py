@@ -12,6 +12,8 @@ from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.polynomial import monomial_product
 from pyomo_sonc.algebra.rows import NO_RECIPE, Rows, close_cut, has_room, row_entries
 from pyomo_sonc.relax.lifting.columns import Columns, Relations
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.support.compiled import kernel
 
 _MOST_ENTRIES = 200_000
@@ -26,6 +28,25 @@ class RowProducts(NamedTuple):
     product: Ints
     place: Ints
     """Work space: where a column stands in the cut being written, or -1."""
+
+
+class RLT(Separator):
+    """Products of a row and a bound."""
+
+    name = "rlt"
+
+    def __init__(self, table: RowProducts) -> None:
+        self._table = table
+
+    @classmethod
+    def detect(cls, lifted: LiftedProblem) -> RLT | None:
+        table = row_products(lifted.columns, lifted.relations, lifted.rows, lifted.model_rows)
+        return cls(table) if len(table.row) else None
+
+    def separate(
+        self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
+    ) -> None:
+        separate_row_products(self._table, lower, upper, point, tolerance, rows)
 
 
 def row_products(

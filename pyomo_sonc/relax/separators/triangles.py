@@ -15,7 +15,10 @@ from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.intervals import ROUNDING, TINY
 from pyomo_sonc.algebra.rows import Rows, append_cuts
 from pyomo_sonc.relax.lifting.columns import Columns
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import Separator
 
+_FEWEST_TRIANGLES = 30  # fewer do not repay the cost of a call
 _MOST_TRIANGLES = 30_000
 _LARGEST = 1e30
 _LEAST_DEPTH = 0.02
@@ -23,6 +26,26 @@ _BEST_FOR = 2
 _FLIPS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]], dtype=bool)
 """For each of the four cuts, the variables in which corner a is at the upper end."""
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
+
+
+class Triangles(Separator):
+    """The deepest of each triangle's four inequalities."""
+
+    name = "triangles"
+
+    def __init__(self, triangles: Ints) -> None:
+        self._triangles = triangles
+
+    @classmethod
+    def detect(cls, lifted: LiftedProblem) -> Triangles | None:
+        triangles = find_triangles(lifted.columns)
+        is_worthwhile = triangles.shape[1] >= _FEWEST_TRIANGLES and not lifted.centred
+        return cls(triangles) if is_worthwhile else None
+
+    def separate(
+        self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
+    ) -> None:
+        separate_triangles(self._triangles, lower, upper, point, tolerance, rows)
 
 
 def find_triangles(columns: Columns) -> Ints:

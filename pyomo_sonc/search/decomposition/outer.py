@@ -10,7 +10,6 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.rows import row_entries
 from pyomo_sonc.relax.export import LinearRow, safe_cut, safe_rows
-from pyomo_sonc.relax.separators.registry import append_all_facets
 from pyomo_sonc.search.decomposition.regions import Region, Regions, narrowed_columns
 
 Choice = tuple[int, int]
@@ -161,7 +160,7 @@ class OuterApproximation:
         self._regions.relaxation.restore(region.cuts)
         self._regions.relaxation.drop_stale_cuts(0)
         with np.errstate(all="ignore"):
-            append_all_facets(self._lifted, region.lower, region.upper)
+            self._regions.cut_loop.add_facets(region.lower, region.upper)
         return dict.fromkeys(self._cuts())
 
     def _cuts(self) -> list[tuple[tuple[tuple[int, float], ...], float]]:

@@ -15,7 +15,8 @@ from pyomo_sonc.presolve.simplify import is_plainly_empty, simplify, with_intege
 from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeState
 from pyomo_sonc.relax.cut_pool import WarmStart
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.relax.propagators.obbt import OBBT
+from pyomo_sonc.relax.propagators.interface import Occasion, Timing
+from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.search.settings import Settings
@@ -56,7 +57,7 @@ class Regions:
         self.cut_loop = CutLoop(self.relaxation, settings.sonc)
         self.cutoff = math.inf
         """Only points at or below it are still sought, and no region's bound is above it."""
-        self._obbt = OBBT(self.cut_loop)
+        self._propagation = Propagation(self.cut_loop)
         self.deadline = deadline
         box = NodeState(math.inf, *self.lifted.ranges(problem.box.lower, problem.box.upper))
         if not is_empty:
@@ -89,7 +90,8 @@ class Regions:
             if box.bound < self.cutoff:
                 self.cut_loop.bound(box, self.cutoff, effort, self.deadline)
             if box.bound < self.cutoff and tightening:
-                self._obbt.tighten(box, self.cutoff, tightening, self.deadline)
+                occasion = Occasion(Timing.BUDGETED, self.cutoff, self.deadline, tightening)
+                self._propagation.run(box, occasion)
             if box.bound < self.cutoff and tightening:
                 self.cut_loop.bound(box, self.cutoff, effort, self.deadline)
         return self._region(box)

@@ -9,27 +9,43 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.nlp.descent import descend, descent_space
 from pyomo_sonc.relax.cut_loop import NodeState
-from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
+from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
 _ITERATIONS = 60
 _PENALTY_ROUNDS = 4
+_OPENING_STARTS = 60  # the tree's own calls go on from there
 
 
-class Multistart:
-    def __init__(self, sub_nlp: SubNLP, seed: int) -> None:
-        self._sub_nlp, self._incumbent = sub_nlp, sub_nlp.incumbent
-        self._problem = problem = self._incumbent.presolved.problem
-        self._random = np.random.default_rng(seed)
+class Multistart(Heuristic):
+    """Cheap descents on a penalty function; only the promising ends get a local solve."""
+
+    name = "multistart"
+
+    def __init__(self, context: HeuristicContext) -> None:
+        self._context, self._sub_nlp, self._incumbent = context, context.sub_nlp, context.incumbent
+        self._problem = problem = context.problem
+        self.share = 0.05 if problem.integer.any() else 0.2  # descents know nothing of integers
+        self._random = np.random.default_rng(context.seed)
         self._space = descent_space(problem)
-        self.lower, self.upper = problem.box.lower, problem.box.upper
-        """Where starting points are drawn from."""
         self._base: Floats | None = None
         self._base_value, self._failures = math.inf, 0
         self._evaluation_work = 1e-7 + 6e-9 * len(self._incumbent.tape.factors.power)
         self._row_size = np.array(
             [max(map(abs, c.body.terms.values()), default=1.0) for c in problem.constraints]
         )
+
+    @classmethod
+    def detect(cls, context: HeuristicContext) -> Multistart:
+        return cls(context)
+
+    def open(self, start: Floats, budget: float, deadline: Deadline) -> float:
+        work, is_linear = 0.0, self._context.relaxation.lifted.is_linear
+        for _ in range(0 if is_linear else min(_OPENING_STARTS, 4 * len(start))):
+            if work > budget or deadline.expired():
+                break
+            work += self.run(None, deadline)
+        return work
 
     def run(self, box: NodeState | None, deadline: Deadline) -> float:
         point = self._next_start()
@@ -65,7 +81,7 @@ class Multistart:
 
     def _random_point(self) -> Floats:
         """Uniform in the box or, half of the time and on infinite ranges, near its least point."""
-        lower, upper = self.lower, self.upper
+        lower, upper = self._context.root_box.lower, self._context.root_box.upper
         centre = np.clip(0.0, lower, upper)
         reach = np.maximum(np.abs(centre), 1.0) * self._random.choice((1.0, 1.0, 1.0, 10.0))
         is_near = np.isinf(upper - lower) | (self._random.random() < 0.5)

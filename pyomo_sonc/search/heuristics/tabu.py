@@ -14,6 +14,7 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import ONE, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.support.deadline import Deadline
 
@@ -35,7 +36,11 @@ def suits_tabu_search(problem: Problem) -> bool:
     )
 
 
-class TabuSearch:
+class TabuSearch(Heuristic):
+    """Walks from the LP point, or from the incumbent."""
+
+    name = "tabu"
+
     def __init__(self, incumbent: Incumbent, seed: int) -> None:
         self._incumbent, self._random = incumbent, np.random.default_rng(seed)
         self._problem = problem = incumbent.presolved.problem
@@ -60,6 +65,13 @@ class TabuSearch:
         np.maximum.at(self._unit, self._row, np.abs(self._value))
         self._is_unused = np.ones(problem.size, dtype=bool)
         self._is_unused[used] = False
+
+    @classmethod
+    def detect(cls, context: HeuristicContext) -> TabuSearch | None:
+        return cls(context.incumbent, context.seed) if suits_tabu_search(context.problem) else None
+
+    def open(self, start: Floats, budget: float, deadline: Deadline) -> float:
+        return self.run(None, deadline)
 
     def run(self, box: NodeState | None, deadline: Deadline) -> float:
         whole, start = self._problem.box, self._incumbent.point

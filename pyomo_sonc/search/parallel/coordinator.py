@@ -157,6 +157,7 @@ class Coordinator:
         self._slowest = max(report.seconds, 0.9 * self._slowest)
         tally.worker_seconds += report.seconds
         tally.worker_cpu_seconds += report.cpu_seconds
+        tree.statistics.add(report.statistics)
         for point in report.candidates:
             if incumbent.offer_loosely(point):
                 tree.sub_nlp.polish(point, self._deadline)

@@ -26,6 +26,7 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.warm_up import ensure_compiled
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.statistics import Summary
 
 _JOBS_KEPT = 3
 _MOST_CANDIDATES = 20
@@ -73,6 +74,7 @@ class Report:
     searched: int
     seconds: float
     cpu_seconds: float
+    statistics: Summary
 
 
 def run_task(job: bytes, task: bytes) -> bytes:
@@ -148,6 +150,7 @@ class _Searcher:
             tree.nodes - nodes_before,
             deadline.elapsed(),
             time.thread_time() - cpu_before,
+            tree.statistics.take(),
         )
 
     def _nominate(self, point: Floats) -> bool:

@@ -91,4 +91,4 @@ def _solve_root(
     is_open = incumbent.point is None or incumbent.value - root.bound > 1e-8 * max(
         1, abs(root.bound)
     )
-    return min(root.bound, incumbent.value), Box(lower, upper), tree.uses_circuits and is_open
+    return min(root.bound, incumbent.value), Box(lower, upper), tree.cut_loop.uses_sonc and is_open

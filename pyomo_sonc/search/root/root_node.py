@@ -1,44 +1,21 @@
-"""The root node: the conic start, then cuts and bound tightening in turn."""
+"""The root node: first cuts, then heuristics, bound tightening and cuts in turn."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeState
-from pyomo_sonc.relax.propagators.dominance import Dominance
-from pyomo_sonc.relax.propagators.linear_ranges import solve_for_ranges
-from pyomo_sonc.relax.propagators.obbt import OBBT
-from pyomo_sonc.relax.separators.registry import append_circuit_cuts
+from pyomo_sonc.relax.propagators.interface import Occasion, Timing
+from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.search.heuristics.scheduler import Scheduler
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.support.deadline import Deadline
 
-_MOST_CONES = 6000
-_WIDE = 1e4
+_VERY_WIDE = 1e8  # an LP over such ranges proves little, so narrowing them is worth extra work
 _PASSES = 8
 _WORK_FOR_WIDE_RANGES = 1.0
 _LEAST_SHRINKAGE = 0.08
-
-
-def _needs_circuits(cut_loop: CutLoop, box: NodeState) -> bool:
-    widths = (box.upper - box.lower)[cut_loop.lifted.columns.variables :]
-    return cut_loop.circuits is not None and bool(np.any(widths > _WIDE))
-
-
-def start_from_conic(cut_loop: CutLoop, box: NodeState, deadline: Deadline) -> None:
-    """Add the conic program's cuts where ranges are so wide that separation would be slow."""
-    lifted = cut_loop.lifted
-    count = lifted.columns.variables
-    if lifted.centred or not _needs_circuits(cut_loop, box):
-        return
-    from pyomo_sonc.sonc.conic.bound import conic_cuts
-
-    problem = replace(lifted.flat, box=Box(box.lower[:count].copy(), box.upper[:count].copy()))
-    append_circuit_cuts(lifted, conic_cuts(problem, deadline, _MOST_CONES), box.lower, box.upper)
 
 
 def first_bound(cut_loop: CutLoop, box: NodeState, cutoff: float, deadline: Deadline) -> NodeState:
@@ -46,22 +23,27 @@ def first_bound(cut_loop: CutLoop, box: NodeState, cutoff: float, deadline: Dead
     cut_loop.relaxation.restore(None)
     is_feasible = cut_loop.lifted.propagate(box.lower, box.upper, cutoff, passes=50)
     if is_feasible:
-        solve_for_ranges(cut_loop.lifted, box.lower, box.upper)
-    if is_feasible and _needs_circuits(cut_loop, box):
-        Dominance(cut_loop.lifted.problem).narrow(box.lower, box.upper, cutoff)
+        Propagation(cut_loop).run(box, Occasion(Timing.START, cutoff, deadline))
+        is_feasible = box.bound < math.inf
     if not (is_feasible and cut_loop.lifted.propagate(box.lower, box.upper, cutoff, passes=50)):
         box.bound = math.inf
         return box
     box.bound = max(box.bound, cut_loop.lifted.interval_bound(box.lower, box.upper))
-    start_from_conic(cut_loop, box, deadline)
+    cut_loop.start(box.lower, box.upper, deadline)
     return cut_loop.bound(box, cutoff, ROOT_LIMITS, deadline)
 
 
 class RootNode:
+    """Spends more on the whole box than on any later one."""
+
     def __init__(
-        self, cut_loop: CutLoop, obbt: OBBT, incumbent: Incumbent, heuristics: Scheduler
+        self,
+        cut_loop: CutLoop,
+        propagation: Propagation,
+        incumbent: Incumbent,
+        heuristics: Scheduler,
     ) -> None:
-        self._cut_loop, self._obbt = cut_loop, obbt
+        self._cut_loop, self._propagation = cut_loop, propagation
         self._incumbent, self._heuristics = incumbent, heuristics
 
     def solve(self, whole: Box, tightening_work: float, deadline: Deadline) -> NodeState:
@@ -79,9 +61,10 @@ class RootNode:
                     cut_loop.bound(box, incumbent.cutoff, NODE_LIMITS, deadline)
             if box.bound >= incumbent.cutoff or deadline.expired():
                 break
-            is_wide = np.any((box.upper - box.lower)[cut_loop.lifted.columns.variables :] > 1e8)
+            is_wide = cut_loop.lifted.has_wide_products(box.lower, box.upper, _VERY_WIDE)
             budget = stop - relaxation.work + (_WORK_FOR_WIDE_RANGES if is_wide else 0.0)
-            shrinkage = self._obbt.tighten(box, incumbent.cutoff, budget, deadline)
+            occasion = Occasion(Timing.BUDGETED, incumbent.cutoff, deadline, budget)
+            shrinkage = self._propagation.run(box, occasion)
             cut_loop.bound(box, incumbent.cutoff, ROOT_LIMITS, deadline)
             if shrinkage < _LEAST_SHRINKAGE and not (is_wide and shrinkage > 0.0):
                 break

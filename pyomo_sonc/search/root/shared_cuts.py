@@ -16,6 +16,7 @@ from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.export import exported_cut
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation
+from pyomo_sonc.relax.separators.circuits import Circuits
 from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.support.deadline import Deadline
 
@@ -31,14 +32,15 @@ def cuts_for_other_solvers(problem: Problem, deadline: Deadline) -> tuple[Polyno
         Relaxation(lifted, root_backend(lifted.columns.products, has_other_bound=True)),
         circuits=True,
     )
-    if cut_loop.circuits is None:
+    circuits = next((s for s in cut_loop.separators if isinstance(s, Circuits)), None)
+    if circuits is None:
         return ()
     box = NodeState(-math.inf, *lifted.ranges(problem.box.lower, problem.box.upper))
     if first_bound(cut_loop, box, math.inf, deadline).bound == math.inf:
         return ()
     rows = _binding_circuits(cut_loop, box, deadline)
     first_unit_cut = lifted.rows.size[0]
-    _append_unit_cuts(cut_loop, box)
+    _append_unit_cuts(circuits, lifted, box)
     rows += range(first_unit_cut, lifted.rows.size[0])
     cuts = (exported_cut(lifted, row, box.lower, box.upper) for row in rows)
     return tuple(dict.fromkeys(cut.upper - cut.body for cut in cuts if cut is not None))
@@ -56,13 +58,12 @@ def _binding_circuits(cut_loop: CutLoop, box: NodeState, deadline: Deadline) -> 
     return sorted(rows[np.argsort(-np.abs(multipliers[rows]))[:most]].tolist())
 
 
-def _append_unit_cuts(cut_loop: CutLoop, box: NodeState) -> None:
+def _append_unit_cuts(circuits: Circuits, lifted: LiftedProblem, box: NodeState) -> None:
     """Bound each wide term of the objective by the highest even powers, linearised at |x| = 1.
 
     The binding cuts use those powers up exactly. These leave slack, which another solver needs
     in order to find finite ranges.
     """
-    lifted = cut_loop.lifted
     is_wide = (box.upper - box.lower > _WIDE) & (lifted.cost != 0.0)
     highest = list(lifted.columns.highest_even_powers().values())
     point = np.where(lifted.cost > 0.0, -1.0, 1.0) * 1e3
@@ -73,5 +74,4 @@ def _append_unit_cuts(cut_loop: CutLoop, box: NodeState) -> None:
     others[highest] = False
     point[others] = np.where(box.lower >= 0.0, 1e3, -1e3)[others]
     tolerance[others] = math.inf
-    if cut_loop.circuits is not None:
-        cut_loop.circuits(box.lower, box.upper, point, tolerance, lifted.rows)
+    circuits.separate(box.lower, box.upper, point, tolerance, lifted.rows)

@@ -11,14 +11,13 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.lp.backend import LPStatus, MIPLimits
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
-from pyomo_sonc.relax.separators.registry import append_all_facets
+from pyomo_sonc.relax.separators.envelopes import Envelopes
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.search.heuristics.tabu import suits_tabu_search
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
-from pyomo_sonc.support.deadline import Deadline
 
 _LARGEST_RANGE = 1e5
 _WIDEST_ROW = 1e5
@@ -40,7 +39,7 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
         monitor.update(1, 0, math.inf)
         return
     relaxation = Relaxation(lifted, backend_named(settings.lp_solver))
-    append_all_facets(lifted, lower, upper)
+    Envelopes(lifted).add_facets(lower, upper, lifted.rows)
     nearest = np.clip(0.0, lower, upper)
     if not _is_well_scaled(lifted, lower, upper) or _has_huge_rows(lifted, nearest):
         return
@@ -65,15 +64,15 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     if math.isfinite(bound):  # the solver's tolerances can lift it past the optimum
         bound -= min(_MARGIN * max(1.0, abs(bound)), 0.4 * settings.allowed_gap(bound))
     if bound >= incumbent.value - settings.allowed_gap(incumbent.value) or bound == math.inf:
-        bound = _after_second_opinion(bound, incumbent, settings, monitor.deadline)
+        bound = _after_second_opinion(bound, incumbent, settings, monitor)
     monitor.update(max(1, result.nodes), 0, -math.inf if math.isnan(bound) else bound)
 
 
 def _after_second_opinion(
-    claim: float, incumbent: Incumbent, settings: Settings, deadline: Deadline
+    claim: float, incumbent: Incumbent, settings: Settings, monitor: Monitor
 ) -> float:
     """MIP solvers do err. A short search with safe bounds exposes that on any small problem."""
-    tree = Tree(incumbent, settings)
+    tree, deadline = Tree(incumbent, settings, monitor.statistics), monitor.deadline
     tree.solve_root(deadline, tightening_work=0.0)
     tree.run(deadline, lambda: tree.relaxation.work > _SECOND_OPINION_WORK)
     is_refuted = claim > incumbent.value + settings.allowed_gap(incumbent.value)

@@ -23,18 +23,20 @@ _WORK_WITHOUT_BOUND = 0.5
 
 
 class _Part:
+    """One part, with its own incumbent and tree."""
+
     def __init__(
         self,
         variables: list[int],
         problem: Problem,
         settings: Settings,
         start: Floats,
-        deadline: Deadline,
+        monitor: Monitor,
     ) -> None:
-        self.variables = variables
+        self.variables, deadline = variables, monitor.deadline
         self.incumbent = Incumbent(presolve(problem), settings)
         self.incumbent.offer(start[variables])
-        self.tree = Tree(self.incumbent, settings)
+        self.tree = Tree(self.incumbent, settings, monitor.statistics)
         self.tree.open(start[variables], deadline)
         self.tree.solve_root(deadline, tightening_work=_TURN)
 
@@ -69,7 +71,7 @@ def search_parts(
     for variables, piece in pieces:
         if deadline.expired():
             break
-        parts.append(_Part(variables, piece, own, point, deadline))
+        parts.append(_Part(variables, piece, own, point, monitor))
     while True:
         _combine(parts, point, incumbent)
         if len(parts) == len(pieces):

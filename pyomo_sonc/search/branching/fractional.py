@@ -1,0 +1,45 @@
+"""Branch on an integer that the LP leaves fractional."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.search.branching.interface import BranchingRule, Candidates
+from pyomo_sonc.search.branching.pseudocosts import DOWN, SPATIAL, UP
+from pyomo_sonc.search.branching.splits import RELIABLE, Split, Splitter, best_scored
+from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE
+
+
+class Fractional(BranchingRule):
+    """Scores by the product of the two children's pseudocosts."""
+
+    name = "fractional"
+
+    def __init__(self, splitter: Splitter) -> None:
+        self._integer, self._pseudocosts = splitter.integer, splitter.pseudocosts
+
+    @classmethod
+    def detect(cls, splitter: Splitter) -> Fractional | None:
+        return cls(splitter) if splitter.integer.any() else None
+
+    def candidates(
+        self, box: NodeState, point: Floats | None, width: Floats, cutoff: float
+    ) -> Candidates | None:
+        if point is None:
+            return None
+        costs, part = self._pseudocosts, point - np.floor(point)
+        is_between = (part > INTEGRALITY_TOLERANCE) & (part < 1.0 - INTEGRALITY_TOLERANCE)
+        fractional = self._integer & is_between
+        if not fractional.any():
+            return None
+        down, up = costs.rates(DOWN) * part, costs.rates(UP) * (1.0 - part)
+        floor = 1e-3 * float(np.max((down + up)[fractional])) + 1e-12
+        scores = np.fmax((down + floor) * (up + floor), 1e-300)  # overflow can leave NaN
+        order = best_scored(np.where(fractional, scores, 0.0))
+        splits = [
+            Split(v, point[v] - part[v], point[v] - part[v] + 1, (part[v], 1 - part[v]), False)
+            for v in order
+        ]
+        return Candidates(splits, costs.count[:SPATIAL, order[0]].min() >= RELIABLE)

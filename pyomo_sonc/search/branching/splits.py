@@ -1,0 +1,86 @@
+"""Which variables can be split, how wide they are, and where a split falls."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
+from pyomo_sonc.search.branching.violation_scores import ViolationScores
+
+RELIABLE = 2  # observations of a pseudocost; few, as a probe costs about as much as a node
+_PROBES = 6  # the best split is seldom further down the scores
+_LEAST_SCORE = 1e-3  # of the best: a probe will not overturn such a lead
+_FURTHEST = 1e100  # the cube of anything larger overflows
+_MIDDLE_WEIGHT = 0.75  # a split at the LP point alone can leave one child nearly the whole box
+
+
+@dataclass(frozen=True)
+class Split:
+    """One child keeps variable <= below, the other variable >= above."""
+
+    variable: int
+    below: float
+    above: float
+    amounts: tuple[float, float]
+    is_spatial: bool
+
+
+class Splitter:
+    """What the branching rules share."""
+
+    def __init__(self, lifted: LiftedProblem, pseudocosts: Pseudocosts) -> None:
+        self.lifted, self.pseudocosts = lifted, pseudocosts
+        self._count = count = lifted.columns.variables
+        self.integer = lifted.integer[:count]
+        self.nonlinear, self._wants_sign = np.zeros((2, count), dtype=bool)
+        for monomial in lifted.columns.monomials[count:]:
+            for variable, power in monomial:
+                self.nonlinear[variable] = True
+                self._wants_sign[variable] |= power % 2 == 1 and power > 1
+        self.violations = ViolationScores(lifted, self.nonlinear)
+        if self.violations.sources is not None:
+            self.nonlinear[self.violations.sources.variables] = True
+        self._root_width = np.ones(count)
+
+    def measure_against(self, lower: Floats, upper: Floats) -> None:
+        """Take these ranges as the ones that later widths are shares of."""
+        width = (upper - lower)[: self._count]
+        self._root_width = np.where((width > 0) & (width < math.inf), width, 1.0)
+
+    def relative_width(self, lower: Floats, upper: Floats) -> Floats:
+        """At most 1 if finite, and 0 where a range can be split no further."""
+        width, least = upper - lower, np.maximum(np.maximum(lower, -upper), 0.0)
+        can_split = (width > 1e-13 * least + 1e-30) & (least < _FURTHEST)
+        share = np.where(width < math.inf, np.minimum(width / self._root_width, 1.0), 2.0)
+        return np.where(can_split, share, 0.0)
+
+    def spatial(self, variable: int, low: float, high: float, value: float, blame: float) -> Split:
+        at = _split_point(float(low), float(high), float(value), bool(self._wants_sign[variable]))
+        if not self.integer[variable] or abs(at) > 1e15:
+            return Split(variable, at, at, (blame, blame), True)
+        below = min(math.floor(at), high - 1.0)
+        return Split(variable, below, below + 1.0, (blame, blame), True)
+
+
+def best_scored(scores: Floats) -> list[int]:
+    """The few variables that are worth a probe, in order."""
+    scores = np.minimum(scores, 1e308)  # an infinite score would not pass a share of itself
+    order = np.argsort(-scores, kind="stable")[:_PROBES].tolist()
+    return [v for v in order if scores[v] > max(0.0, _LEAST_SCORE * scores[order[0]])]
+
+
+def _split_point(low: float, high: float, value: float, wants_sign: bool) -> float:
+    width = high - low
+    if low < 0.0 < high and (width > 1e3 or (wants_sign and min(-low, high) > 0.02 * width)):
+        return 0.0
+    least = max(low, -high, 0.0)
+    if width > 1e3 * max(least, 1.0):  # halving would take many steps to find the right scale
+        step = max(least, 1.0) * (2.0 if width == math.inf else (width / max(least, 1.0)) ** 0.5)
+        return low + step if low >= 0.0 else high - step
+    middle = low + width / 2
+    return middle if math.isnan(value) else _MIDDLE_WEIGHT * middle + (1 - _MIDDLE_WEIGHT) * value

@@ -1,0 +1,77 @@
+"""Every listed separator finds cuts on some sample problem, and none cuts off a feasible point.
+
+A new separator is tested as soon as it is listed. If it finds nothing here, add a family.
+"""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from random_problems import coercive_polynomial, problem_of, random_box, sample
+from test_relaxation import assert_rows_hold, lifted_points
+
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.registry import SEPARATORS
+from pyomo_sonc.support.deadline import Deadline
+
+INF = math.inf
+x, y, z = map(Polynomial.variable, range(3))
+
+
+def sparse_polynomial(random):
+    kind = random.choice(["positive", "negative", "across zero", "half-infinite"])
+    return problem_of(coercive_polynomial(random, 3, 8, 5), *random_box(random, 3, kind))
+
+
+def convex_rows(random):
+    rows = [(x * x - y * z, -INF, 0.0), (y * z * z, random.uniform(0.05, 0.5), INF)]
+    return problem_of(x, [-1, 0.1, 0.1], [1, 2, 2], rows)
+
+
+def quadratic_on_a_simplex(random):
+    objective = (x + random.normal() * y + z) ** 2 - 3 * x * y
+    return problem_of(objective, [0] * 3, [1] * 3, [(x + y + z, -INF, 1.0)])
+
+
+def binary_quadratic(random):
+    pairs = itertools.combinations(range(10), 2)
+    terms = {((i, 1), (j, 1)): random.normal() for i, j in pairs if random.random() < 0.8}
+    return problem_of(Polynomial(terms), [0] * 10, [1] * 10, integer=True)
+
+
+FAMILIES = [sparse_polynomial, convex_rows, quadratic_on_a_simplex, binary_quadratic]
+
+
+def feasible_points(random, problem):
+    points = sample(random, problem.box.lower, problem.box.upper, 100)
+    for point in np.where(problem.integer, np.rint(points), points):
+        full = problem.extended(point)
+        is_defined = np.isfinite(full).all()
+        if is_defined and all(
+            c.lower <= c.body.value(full) <= c.upper for c in problem.constraints
+        ):
+            yield point
+
+
+@pytest.mark.parametrize("kind", SEPARATORS, ids=lambda kind: kind.name)
+def test_cuts_keep_every_feasible_point(kind):
+    random, cuts = np.random.default_rng(0), 0
+    for family in FAMILIES * 3:
+        problem = family(random)
+        lifted = LiftedProblem(problem)
+        if (separator := kind.detect(lifted)) is None:
+            continue
+        lower, upper = lifted.ranges(problem.box.lower, problem.box.upper)
+        assert lifted.propagate(lower, upper, INF)
+        columns, rows = lifted_points(lifted, feasible_points(random, problem)), lifted.rows
+        with np.errstate(all="ignore"):
+            for anywhere in sample(random, lower, upper, 6):
+                separator.separate(lower, upper, anywhere, np.full(len(lower), 1e-9), rows)
+            cuts += rows.size[0] - lifted.permanent_rows
+            separator.start(lower, upper, rows, Deadline())
+            separator.add_tangents(lower, upper, columns[0], rows)
+            separator.add_facets(lower, upper, rows)
+        assert_rows_hold(lifted, columns)
+    assert cuts > 0
