@@ -1,6 +1,7 @@
 import gzip
 import math
 import random
+import re
 
 import pyomo.environ as pyo
 import pyscipopt
@@ -157,6 +158,9 @@ SAVED_FORMS = {
     "blank lines and tabs": SAMPLE.replace("\n", "\n\n").replace(" ", "\t"),
     "typography": SAMPLE.replace("-", "−").replace("<=", "≤").replace(" ", "\xa0"),
     "letter case": SAMPLE.replace("Subject To", "sUBJECT tO").replace("free", "FREE"),
+    "headings with colons": re.sub(r"(?m)^([A-Z].*)$", r"\1:", SAMPLE),
+    "headings that share a line": re.sub(r"(?m)^([A-Z].*)\n", r"\1: ", SAMPLE),
+    "a comma in the title": "Plant 4,5\n" + SAMPLE,
     "Python's operators": SAMPLE.replace("^", "**").replace("3 x", "3*x"),
     "gzip": gzip.compress(SAMPLE.encode("utf-16")),
 }
@@ -181,7 +185,13 @@ def test_a_file_reads_the_same_however_it_was_saved(saved, form):
         ("c: x <= nan", "found 'nan'"),
         ("c: 1e999 x <= 1", "must be finite"),
         ("c: x >= inf", "no value can meet"),
-        ("c: 1,5 x <= 1", "decimal point"),
+        ("c: 1,5 x <= 1", "'1,5' has a decimal comma"),
+        ("c: x + ,5 y <= 1", "decimal comma"),
+        ("c: x^1,5 <= 1", "decimal comma"),
+        ("c: x <= 1.234,5\n d: y <= 1", "decimal comma"),
+        ("Bounds x <= 40,5\n y <= 1", "'40,5' has a decimal comma"),
+        ("Bounds -0,5 <= x\n y <= 1", "decimal comma"),
+        ("Bounds x <= 40 kg\n y <= 1", "after 'kg'"),
         ("c: (x + y) <= 1", "no brackets"),
         ("c: x/2 <= 1", "no division"),
         ("c: x/y <= 1", "no division"),
@@ -200,6 +210,26 @@ def test_a_malformed_file_gives_the_line_and_the_cause(saved, line, cause):
     ending = "\nEnd" if "\n" in line else " End"
     with pytest.raises(PipFileError, match=f"problem.pip, line 4: .*{cause}"):
         read_pip(saved(f"Minimize\n x + y\nSubject To\n{line}{ending}"))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "bounds: x >= -3",
+        "bin:\n x + y >= -3",
+        "end:\n x >= -3",
+        "bound:\n x >= -3\nBounds\n y <= 1",
+    ],
+)
+def test_a_row_may_have_a_keyword_for_its_name(saved, rows):
+    path = saved(f"Minimize\n min:\n x + y\nSubject To\n {rows}\nEnd")
+    assert variables(read_pip(path)) == scip_variables(scip_reading(path))
+    assert [c.lb for c in read_pip(path).component_data_objects(pyo.Constraint)] == [-3]
+
+
+def test_an_error_below_a_heading_with_a_colon_has_its_own_line(saved):
+    with pytest.raises(PipFileError, match=r"line 7: .*decimal comma"):
+        read_pip(saved("Minimize:\n x\nst:\n x >= 1\nBounds:\n 0 <= x <= 9\n y <= 40,5\nEnd"))
 
 
 def test_a_misspelt_objective_is_not_dropped(saved):

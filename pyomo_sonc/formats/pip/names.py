@@ -45,8 +45,6 @@ def misreading(word: str, variables: Container[str]) -> str | None:
     """Why a word that SCIP would take for a variable was surely not meant as one."""
     if not word.isprintable() or "\ufffd" in word:
         return "it holds a control character or damaged text"
-    if re.match(r",[0-9]", word):
-        return "write numbers with a decimal point and no commas"
     if re.search(r"[⁰¹²³⁴-⁹]", word):
         return "write powers with ^"
     if _CALL.match(word):

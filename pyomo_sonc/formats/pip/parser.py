@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from dataclasses import dataclass, field
 
+from pyomo_sonc.errors import PipFileError
 from pyomo_sonc.formats.pip.names import misreading
-from pyomo_sonc.formats.pip.tokens import INFINITY, SECTIONS, Section, Token, Tokens
+from pyomo_sonc.formats.pip.tokens import INFINITY, SECTIONS, Colons, Section, Token, Tokens
 
 TERM_LIMIT = 2_000_000
 
@@ -15,6 +17,7 @@ Term = tuple[float, list[tuple[str, float]]]
 """A coefficient and its (variable, exponent) pairs."""
 
 _logger = logging.getLogger("pyomo_sonc")
+_KEYWORD_AND_COLON = re.compile(rf"\b({'|'.join(map(re.escape, SECTIONS))})\s*:", re.IGNORECASE)
 _MIRRORED = {"<": ">", ">": "<", "=": "="}
 
 
@@ -45,7 +48,15 @@ class Program:
 
 def parse(text: str, source: str) -> Program:
     """Raises PipFileError with `source`, the line and the cause."""
-    return _Parser(Tokens(text, source)).parse()
+    failures = []
+    # `bounds:` may be a heading or a row's name, and the first reading that fits counts.
+    for colons in Colons if _KEYWORD_AND_COLON.search(text) else [Colons.NOWHERE]:
+        parser = _Parser(Tokens(text, source, colons))
+        try:
+            return parser.parse()
+        except PipFileError as error:
+            failures.append((parser.program.objective is not None, parser.tokens.next.line, error))
+    raise max(failures, key=lambda failure: failure[:2])[-1]  # the reading that went furthest
 
 
 class _Parser:
@@ -53,6 +64,7 @@ class _Parser:
         self.tokens = tokens
         self.program = Program()
         self.term_count = 0
+        self.headings: dict[Section, Token] = {}
 
     def parse(self) -> Program:
         tokens = self.tokens
@@ -77,6 +89,9 @@ class _Parser:
         """Read one section, and return whether another follows."""
         keyword = self.tokens.expect("section", "another section or End")
         section = SECTIONS[keyword.text.lower()]
+        first = self.headings.setdefault(section, keyword)
+        if first.has_colon != keyword.has_colon:
+            raise self.tokens.error(keyword.line, f"{keyword} repeats {first} of line {first.line}")
         if section is Section.END:
             return False
         if section in (Section.MINIMIZE, Section.MAXIMIZE):
@@ -161,7 +176,7 @@ class _Parser:
             tokens.take()
             limits.append((">", -math.inf))
         elif not limits:
-            raise tokens.unexpected(f"<=, =, >= or free after {name[:40]!r}")
+            raise tokens.unexpected(f"<=, =, >= or free after {name[:40]!r}", line)
         if len(limits) == 2 and {sense for sense, _ in limits} != {"<", ">"}:
             raise tokens.error(line, f"the two bounds of {name!r} do not point the same way")
         for sense, side in limits:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from enum import Enum
+from enum import Enum, auto
 from typing import NamedTuple
 
 from pyomo_sonc.errors import PipFileError
@@ -25,12 +25,21 @@ class Section(Enum):
     END = ("end",)
 
 
+class Colons(Enum):
+    """Where a keyword with a colon is a heading, and not the name of a row."""
+
+    ALONE_ON_A_LINE = auto()
+    NOWHERE = auto()
+    EVERYWHERE = auto()
+
+
 SECTIONS = {keyword: section for section in Section for keyword in section.value}
 NUMBER_WORDS = ("inf", "infinity", "nan")
 
 _TOKEN = re.compile(
     r"""(?P<newline>\n)
     | (?P<comment>\\.*)
+    | (?P<comma>[0-9.]*,[0-9][0-9.,]*)
     | (?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     | (?P<sense>[<>]=?|=[<>=]?)
     | (?P<sign>[-+])
@@ -47,20 +56,21 @@ class Token(NamedTuple):
     """A group of the pattern above, or "label", "section" or "eof"."""
     text: str
     line: int
+    has_colon: bool = False
 
     def __str__(self) -> str:
         if self.kind == "eof":
             return "the end of the file, which may be cut off"
-        shown = repr(self.text[:40] + ":" * (self.kind == "label"))
+        shown = repr(self.text[:40] + ":" * self.has_colon)
         return f"the keyword {shown}" if self.kind == "section" else shown
 
 
 class Tokens:
     """A cursor over the tokens of one file."""
 
-    def __init__(self, text: str, source: str) -> None:
+    def __init__(self, text: str, source: str, colons: Colons) -> None:
         self._source = source
-        self._stream = _classified(_split(text))
+        self._stream = _classified(_split(text), colons)
         self.next = next(self._stream)
 
     def take(self) -> Token:
@@ -76,8 +86,11 @@ class Tokens:
             raise self.unexpected(wanted)
         return self.take()
 
-    def unexpected(self, wanted: str) -> PipFileError:
-        return self.error(self.next.line, f"expected {wanted}, but found {self.next}")
+    def unexpected(self, wanted: str, line: int | None = None) -> PipFileError:
+        if self.next.kind == "comma":
+            cause = f"{self.next} has a decimal comma; write a decimal point, and no commas"
+            return self.error(self.next.line, cause)
+        return self.error(line or self.next.line, f"expected {wanted}, but found {self.next}")
 
     def error(self, line: int, cause: str) -> PipFileError:
         return PipFileError(self.located(line, cause))
@@ -98,12 +111,23 @@ def _split(text: str) -> Iterator[Token]:
     yield Token("eof", "", last_used)
 
 
-def _classified(tokens: Iterator[Token]) -> Iterator[Token]:
+def _is_heading(name: Token, following: Token, colons: Colons) -> bool:
+    section = SECTIONS.get(name.text.lower())
+    if section is None or colons is Colons.NOWHERE:
+        return False
+    if section is Section.END:  # or a row of this name would cut the file short
+        return following.kind == "eof"
+    return colons is Colons.EVERYWHERE or following.line > name.line
+
+
+def _classified(tokens: Iterator[Token], colons: Colons) -> Iterator[Token]:
     """Find the labels and keywords, which takes a look at the token that follows."""
     token = next(tokens)
     for following in tokens:
         if token.kind in ("word", "number") and following.kind == "colon":
-            token, following = token._replace(kind="label"), next(tokens)
+            following = next(tokens)
+            is_heading = _is_heading(token, following, colons)
+            token = token._replace(kind="section" if is_heading else "label", has_colon=True)
         elif token.kind == "word":
             word = token.text.lower()
             if following.kind == "word" and f"{word} {following.text.lower()}" in SECTIONS:
