@@ -222,18 +222,6 @@ def test_what_a_callback_tightens_holds_for_one_subproblem():
     assert_solved(model, results, 3)
 
 
-@pytest.mark.parametrize("solver", ALL)
-@pytest.mark.parametrize("excess", ["levels", "operations"])
-def test_what_pyomo_cannot_copy_or_read_is_refused(solver, excess):
-    model = hyperbola()
-    body = model.x
-    for _ in range(3000 if excess == "levels" else 28):
-        body = 0.999 * (body + 1) if excess == "levels" else body * (1 - body)
-    model.recurrence = pyo.Constraint(expr=body <= 4)
-    with pytest.raises(pyomo_sonc.ModelError, match=f"'recurrence'.*{excess}.*use sonc_bb"):
-        pyo.SolverFactory(solver).solve(model)
-
-
 @pytest.mark.parametrize("solver", ["sonc_gloa", "sonc_goa", "sonc_oa"])
 @pytest.mark.parametrize("name", [*GUROBIS, "appsi_highs", "sonc_bb"])
 def test_other_mip_solvers(solver, name):

@@ -14,6 +14,20 @@ GAP_SHARE = 0.9
 """The share of the allowed gap that a discarded part may use up."""
 
 
+class _Partition:
+    """The bounds on the open assignments, on the discarded ones, and on both."""
+
+    def __init__(self) -> None:
+        self.open, self._discarded, self.bound = -math.inf, math.inf, -math.inf
+
+    def discard(self, bound: float) -> None:
+        self._discarded = min(self._discarded, bound)
+
+    def bound_open(self, bound: float) -> None:
+        self.open = max(self.open, bound)
+        self.bound = max(self.bound, min(self.open, self._discarded))
+
+
 class GlobalBounds:
     """Every assignment is either still open, or was discarded with a bound of its own."""
 
@@ -22,7 +36,8 @@ class GlobalBounds:
         self.ending: Termination | None = None
         """Set when something other than the bounds or the clock ends the run."""
         self._settings, self._deadline = settings, deadline
-        self._open, self._discarded, self._bound = -math.inf, math.inf, -math.inf
+        self._claimed, self._proved = _Partition(), _Partition()
+        """With and without what a MIP solver has said."""
 
     @property
     def value(self) -> float:
@@ -30,7 +45,11 @@ class GlobalBounds:
 
     @property
     def bound(self) -> float:
-        return min(self._bound, self.value)
+        return min(self._claimed.bound, self.value)
+
+    @property
+    def trusts_mip_solver(self) -> bool:
+        return self._proved.bound < self.bound
 
     @property
     def enough(self) -> float:
@@ -42,14 +61,15 @@ class GlobalBounds:
     def offer(self, solution: Solution | None) -> None:
         self.best = best_of((self.best, solution))
 
-    def discard(self, bound: float) -> None:
-        """Take a part, for which this bound is proved, out of the open ones."""
-        self._discarded = min(self._discarded, bound)
+    def discard(self, bound: float, trusts_mip_solver: bool = False) -> None:
+        """Take a part, which has this bound, out of the open ones."""
+        self._claimed.discard(bound)
+        self._proved.discard(-math.inf if trusts_mip_solver else bound)
 
-    def bound_open(self, bound: float) -> None:
+    def bound_open(self, bound: float, trusts_mip_solver: bool = False) -> None:
         """Take in a bound on all that is still open; +inf if nothing is."""
-        self._open = max(self._open, bound)
-        self._bound = max(self._bound, min(self._open, self._discarded))
+        self._claimed.bound_open(bound)
+        self._proved.bound_open(-math.inf if trusts_mip_solver else bound)
 
     def termination(self) -> Termination | None:
         """Why the run is over; None while it goes on."""
@@ -67,6 +87,6 @@ class GlobalBounds:
             return self.ending
         if self._deadline.expired():
             return Termination.maxTimeLimit
-        if self._open >= self.enough:  # only subproblems that were left unfinished keep the gap
+        if self._claimed.open >= self.enough:  # only unfinished subproblems keep the gap
             return Termination.noSolution if self.best is None else Termination.feasible
         return None

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.common.collections import Bunch
+from pyomo.contrib.gdpopt.util import lower_logger_level_to
+from pyomo.core import maximize, minimize
 from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 
 from pyomo_sonc.errors import ModelError, OptionError
 from pyomo_sonc.plugins.decomposition.copies import (
-    check_can_be_copied,
     columns_of,
     point_of,
+    repetition,
     working_copy,
 )
 from pyomo_sonc.plugins.decomposition.global_bounds import GAP_SHARE, GlobalBounds
+from pyomo_sonc.plugins.sonc_bb.legacy_solver import hand_over
 from pyomo_sonc.plugins.sonc_bb.loader import SoncSolutionLoader
 from pyomo_sonc.plugins.sonc_bb.log import Log
 from pyomo_sonc.plugins.sonc_bb.options import SoncConfig, as_dict, configured
@@ -28,9 +33,12 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.deadline import Deadline, ctrl_c_interrupts
 from pyomo_sonc.support.first_use import off_the_clock
 from pyomo_sonc.translate.components import remove_cut_blocks
+from pyomo_sonc.translate.expressions.folding import OutOfTime
 from pyomo_sonc.translate.feasibility import FeasibilityChecker
-from pyomo_sonc.translate.translation import Translation, translate
+from pyomo_sonc.translate.translation import Translation, sense_of, translate
 
+# Copies, Pyomo's lists and the first master take about this many times as long as translating.
+_SET_UP_READINGS = 30
 _STATUSES = {
     Termination.optimal: SolverStatus.ok,
     Termination.feasible: SolverStatus.ok,
@@ -53,9 +61,20 @@ class Attempt:
     def is_feasible(self) -> bool:
         return self.answer.point is not None
 
+    @property
+    def trusts_mip_solver(self) -> bool:
+        return _trusts(self.answer)
+
+
+def _trusts(answer: Answer) -> bool:
+    return getattr(answer, "trusts_mip_solver", False)
+
 
 class Job:
     """`subproblem` is a copy of the model in which decisions are fixed and then freed again."""
+
+    translation: Translation
+    subproblem: Any
 
     def __init__(
         self, model: Any, settings: Settings, time_limit: float | None, arguments: Mapping[str, Any]
@@ -64,18 +83,52 @@ class Job:
         self.settings = settings
         self._subsolver = _subsolver_config(settings, arguments)
         self.model = model
-        self.translation = translate(model)
-        check_can_be_copied(model)
-        with off_the_clock(self.deadline):
-            from pyomo_sonc.search.warm_up import ensure_compiled
-
-            ensure_compiled()
-        self.subproblem = working_copy(model, self.translation)
         self.global_bounds = GlobalBounds(settings, self.deadline)
-        self._checker = FeasibilityChecker(self.translation)
+        self.is_set_up = False
+        """Whether Pyomo's frame has taken the model, so that an error is no longer its refusal."""
         self._fixed: list[Any] = []
-        own = [v for v in columns_of(self.subproblem) if v is not None and v.is_numeric_type()]
-        self._bounds = [(variable, variable.lower, variable.upper) for variable in own]
+
+    def run(self, decompose: Callable[[], None], config: Any) -> None:
+        """Call `decompose`, or sonc_bb where Pyomo's frame cannot take the model."""
+        with (
+            lower_logger_level_to(config.logger, tee=config.tee),
+            ctrl_c_interrupts(self.deadline),
+            suppress(OutOfTime),
+        ):
+            started = time.thread_time()
+            self.translation = translate(self.model, self.deadline)
+            self._checker = FeasibilityChecker(self.translation)
+            obstacle = self._decomposed(decompose, time.thread_time() - started)
+            if obstacle is not None:
+                has_callbacks = any(v.name().startswith("call_") for v in config.user_values())
+                tell = config.logger.warning if has_callbacks else config.logger.info
+                tell(f"sonc_bb solves the model whole, with no callback: {obstacle}.")
+                self._solve_without_copy()
+
+    def _decomposed(self, decompose: Callable[[], None], reading: float) -> str | None:
+        """What kept the decomposition from starting, if anything did."""
+        # Pyomo's steps cannot be cut short, so they start only if they will fit.
+        affordable = self.deadline.remaining() / (_SET_UP_READINGS * max(reading, 1e-6))
+        repeats = 1.0 if affordable < 1 else repetition(self.model)
+        if repeats == math.inf:
+            return "Pyomo cannot copy an expression so deep, or so long when written out"
+        if repeats > affordable:
+            return "setting up the decomposition would use up the time limit"
+        with off_the_clock(self.deadline):
+            from pyomo_sonc.search.warm_up import CompilationInterrupted, ensure_compiled
+        try:
+            ensure_compiled(self.deadline)
+            self.subproblem = working_copy(self.model, self.translation)
+            own = [v for v in columns_of(self.subproblem) if v is not None and v.is_numeric_type()]
+            self._bounds = [(variable, variable.lower, variable.upper) for variable in own]
+            decompose()
+        except (CompilationInterrupted, OutOfTime):
+            pass
+        except Exception as error:
+            if self.is_set_up or isinstance(error, OptionError):
+                raise
+            return f"Pyomo stopped with {error!r}"
+        return None
 
     def fix(self, assignment: Mapping[int, int]) -> None:
         """Fix these columns in the subproblem, in place of those fixed before."""
@@ -102,13 +155,53 @@ class Job:
     def search_whole_model(self) -> None:
         """Let sonc_bb close the gap, where the master gives no proof."""
         self.fix({})
-        self.global_bounds.discard(self.solve_subproblem().bound)
+        attempt = self.solve_subproblem()
+        self.global_bounds.discard(attempt.bound, attempt.trusts_mip_solver)
         self.global_bounds.bound_open(math.inf)
 
     def solve(
         self, twin: Any, translation: Translation, cutoff: float = math.inf, **defaults: Any
     ) -> Answer:
         """Run sonc_bb on a working copy, load its point there and offer it as the incumbent."""
+        answer = self._answer(translation, cutoff, **defaults)
+        if answer.point is not None:
+            SoncSolutionLoader(twin, translation, answer.point).load_solution()
+            self.global_bounds.offer(self._checker.solution(point_of(twin, self.translation)))
+        return answer
+
+    def finish(self, results: SolverResults, load_solutions: bool) -> SolverResults:
+        """Write the ending and the bounds into the results, and hand over the best point."""
+        global_bounds, solver, sign = self.global_bounds, results.solver, sense_of(self.model)
+        ending = global_bounds.termination() or Termination.maxIterations
+        solver.termination_condition = ending
+        solver.status = _STATUSES.get(ending, SolverStatus.aborted)
+        is_unbounded = ending is Termination.unbounded
+        bounds = (
+            (-math.inf, -math.inf) if is_unbounded else (global_bounds.bound, global_bounds.value)
+        )
+        lower, upper = sorted(float(sign * bound) + 0.0 for bound in bounds)
+        problem = results.problem
+        problem.lower_bound, problem.upper_bound = lower, upper
+        problem.name, problem.sense = self.model.name, minimize if sign > 0 else maximize
+        is_trusting = global_bounds.trusts_mip_solver and not is_unbounded
+        # Set directly, so that it stays out of the results file.
+        vars(results)["extra_info"] = Bunch(trusts_mip_solver=is_trusting)
+        if global_bounds.best is not None and not is_unbounded:
+            loader = SoncSolutionLoader(self.model, self.translation, global_bounds.best.point)
+            hand_over(self.model, loader, results, load_solutions)
+        solver.time = solver.user_time = solver.wallclock_time = self.deadline.elapsed()
+        return results
+
+    def _solve_without_copy(self) -> None:
+        answer = self._answer(self.translation, math.inf)
+        if answer.point is not None:
+            self.global_bounds.offer(self._checker.solution(answer.point))
+        if answer.status is Status.UNBOUNDED:
+            self.global_bounds.ending = Termination.unbounded
+        self.global_bounds.discard(self.translation.sign * answer.bound, _trusts(answer))
+        self.global_bounds.bound_open(math.inf)
+
+    def _answer(self, translation: Translation, cutoff: float, **defaults: Any) -> Answer:
         unset = {name: value for name, value in defaults.items() if self._subsolver[name] is None}
         config = configured(self._subsolver, unset)
         limit = config.time_limit
@@ -117,44 +210,15 @@ class Job:
         log.begin(translation.problem, translation.sign)
         answer = solve_translation(translation, config, deadline, log.progress, cutoff)
         log.end(answer, deadline.elapsed())
-        if answer.point is not None:
-            SoncSolutionLoader(twin, translation, answer.point).load_solution()
-            self.global_bounds.offer(self._checker.solution(point_of(twin, self.translation)))
         return answer
-
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        """Let Ctrl-C end the run with what it has, and keep compilation off its clock."""
-        from pyomo_sonc.search.warm_up import ensure_compiled
-
-        ensure_compiled(self.deadline)
-        with ctrl_c_interrupts(self.deadline):
-            yield
-
-    def finish(self, results: SolverResults) -> SolverResults:
-        """Write the ending and the bounds into the results, and load the best point."""
-        global_bounds, solver, sign = self.global_bounds, results.solver, self.translation.sign
-        ending = global_bounds.termination() or Termination.maxIterations
-        solver.termination_condition = ending
-        solver.status = _STATUSES.get(ending, SolverStatus.aborted)
-        solver.user_time = solver.wallclock_time = self.deadline.elapsed()
-        is_unbounded = ending is Termination.unbounded
-        bounds = (
-            (-math.inf, -math.inf) if is_unbounded else (global_bounds.bound, global_bounds.value)
-        )
-        lower, upper = sorted(float(sign * bound) + 0.0 for bound in bounds)
-        results.problem.lower_bound, results.problem.upper_bound = lower, upper
-        if global_bounds.best is not None and not is_unbounded:
-            SoncSolutionLoader(self.model, self.translation, global_bounds.best.point).load_vars()
-        return results
 
     def _translated_subproblem(self) -> Translation:
         try:
-            return translate(self.subproblem)
+            return translate(self.subproblem, self.deadline)
         except ModelError:
             # 1 / n with n fixed at 0 is an error, where 1 / n with n in [0, 0] is infeasible.
             with _held_by_bounds([v for v in self._fixed if v.is_numeric_type()]):
-                return translate(self.subproblem)
+                return translate(self.subproblem, self.deadline)
 
 
 @contextmanager

@@ -23,6 +23,8 @@ def adapted(stock: ConfigDict, absolute_gap: str, **defaults: Any) -> ConfigDict
     """A copy of an algorithm's options. `absolute_gap` is its name for that tolerance."""
     config = stock()
     config.declare("sonc", ConfigValue(True, Bool, description="Whether to use circuit cuts."))
+    text = "Whether to load the best point, or to leave it in the results."
+    config.declare("load_solutions", ConfigValue(True, Bool, description=text))
     if "relative_bound_tolerance" not in config:
         text = "Relative tolerance for bound convergence."
         config.declare("relative_bound_tolerance", ConfigValue(description=text))
@@ -58,6 +60,11 @@ def checked(config: ConfigDict, absolute_gap: str, keywords: Mapping[str, Any]) 
         check_known(name, [*config.keys(), *aliases])
         set_option(trial, name, value)
     return options
+
+
+def layered(config: ConfigDict, absolute_gap: str, *layers: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked options of all layers. A later one overrides, under either of two names."""
+    return {k: v for layer in layers for k, v in checked(config, absolute_gap, layer).items()}
 
 
 def settings_from(config: Any, absolute_gap: str) -> Settings:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import pyomo.environ as pyo
@@ -16,6 +17,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 from pyomo.opt.results.solution import SolutionSet
 
+from pyomo_sonc.plugins.sonc_bb.loader import SoncSolutionLoader
 from pyomo_sonc.plugins.sonc_bb.options import as_dict, configured
 from pyomo_sonc.plugins.sonc_bb.solver import SoncSolver, run
 from pyomo_sonc.search.outcome import Status
@@ -65,8 +67,7 @@ class LegacySoncSolver(LegacySolverWrapper, SoncSolver):
         results = run(model, config, within=self._outer_deadline)
         legacy = _legacy_results(model, results)
         if results.incumbent_objective is not None:
-            suffixes |= {name for name, _ in active_import_suffix_generator(model)}
-            _hand_over(model, results, legacy, suffixes)
+            hand_over(model, results.solution_loader, legacy, config.load_solutions, suffixes)
         else:
             legacy.solution.__class__ = _NoSolutions
         return legacy
@@ -86,7 +87,7 @@ def _legacy_results(model: Any, results: Results) -> SolverResults:
     solver.name = results.solver_name
     solver.status, solver.termination_condition = _ENDINGS[Status(extra.status)]
     solver.termination_message = solver.message = extra.message
-    solver.wallclock_time = results.timing_info.wall_time
+    solver.time = solver.wallclock_time = results.timing_info.wall_time
     solver.statistics.branch_and_bound.number_of_bounded_subproblems = extra.nodes
     solver.statistics.branch_and_bound.number_of_created_subproblems = extra.nodes
     problem.name = model.name
@@ -102,12 +103,18 @@ def _legacy_results(model: Any, results: Results) -> SolverResults:
     return legacy
 
 
-def _hand_over(model: Any, results: Results, legacy: SolverResults, suffixes: set[str]) -> None:
+def hand_over(
+    model: Any,
+    loader: SoncSolutionLoader,
+    legacy: SolverResults,
+    is_loaded: bool,
+    suffixes: Collection[str] = (),
+) -> None:
     """Load the solution, or leave it in `legacy` for `model.solutions.load_from`."""
-    solution, symbols = _legacy_solution(results, suffixes)
-    is_loaded = results.solver_config.load_solutions
+    wanted = {*suffixes, *(name for name, _ in active_import_suffix_generator(model))}
+    solution, symbols = _legacy_solution(loader, legacy, wanted)
     if is_loaded:
-        results.solution_loader.load_solution()
+        loader.load_solution()
     if is_loaded and hasattr(model, "solutions"):  # `pyomo solve` reads the solution from there
         model.solutions.clear(clear_symbol_maps=False)
         model.solutions.add_symbol_map(symbols)
@@ -118,17 +125,20 @@ def _hand_over(model: Any, results: Results, legacy: SolverResults, suffixes: se
         legacy.__dict__["_smap"] = symbols
 
 
-def _legacy_solution(results: Results, suffixes: set[str]) -> tuple[Solution, SymbolMap]:
-    loader, solution, symbols = results.solution_loader, Solution(), SymbolMap(NumericLabeler("x"))
-    is_optimal = results.extra_info.status == Status.OPTIMAL.value
+def _legacy_solution(
+    loader: SoncSolutionLoader, legacy: SolverResults, suffixes: set[str]
+) -> tuple[Solution, SymbolMap]:
+    solution, symbols = Solution(), SymbolMap(NumericLabeler("x"))
+    is_optimal = legacy.solver.termination_condition == Termination.optimal
     solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
-    solution.gap = abs(results.incumbent_objective - results.objective_bound)
+    solution.gap = abs(legacy.problem.upper_bound - legacy.problem.lower_bound)
     solution._cuid = False
     variables, constraints = solution.variable, solution.constraint
     for variable, value in loader.get_vars().items():
         variables[symbols.getSymbol(variable)] = {"Value": value}
     for variable, cost in loader.get_reduced_costs().items() if "rc" in suffixes else ():
         variables[symbols.getSymbol(variable)]["Rc"] = cost
-    for constraint, dual in loader.get_duals().items() if "dual" in suffixes else ():
-        constraints[symbols.getSymbol(constraint)] = {"Dual": dual}
+    for name, numbers in (("Dual", loader.get_duals), ("Slack", loader.get_slacks)):
+        for constraint, number in numbers().items() if name.lower() in suffixes else ():
+            constraints.setdefault(symbols.getSymbol(constraint), {})[name] = number
     return solution, symbols

@@ -1,4 +1,4 @@
-"""Hands a solution's values, duals and reduced costs to Pyomo."""
+"""Hands a solution's values, duals, reduced costs and slacks to Pyomo."""
 
 from __future__ import annotations
 
@@ -12,13 +12,16 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError
 from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.gradient import gradient
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Constraint
+from pyomo_sonc.translate.feasibility import Evaluator
 from pyomo_sonc.translate.translation import Translation
+from pyomo_sonc.translate.translator import sides_and_body
 
 
 class SoncSolutionLoader(SolutionLoader):
@@ -50,6 +53,13 @@ class SoncSolutionLoader(SolutionLoader):
         if any(s.import_enabled() and s.local_name in ("dual", "rc") for s in suffixes):
             self.get_duals()
         super().load_solution()
+
+    def load_import_suffixes(self) -> None:
+        super().load_import_suffixes()
+        for name, suffix in active_import_suffix_generator(self._pyomo_model):
+            if name == "slack":
+                suffix.clear()
+                suffix.update(self.get_slacks())
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         values = self.get_vars(vars_to_load)
@@ -84,6 +94,21 @@ class SoncSolutionLoader(SolutionLoader):
         if vars_to_load is None:
             return costs
         return ComponentMap((variable, costs.get(variable, 0.0)) for variable in vars_to_load)
+
+    def get_slacks(self) -> dict[Any, float]:
+        """Side minus body, for each constraint that applies.
+
+        Of a range's two sides it is the farther, as in Pyomo's interface to Gurobi.
+        """
+        evaluate = Evaluator({id(v): x for v, x in self._by_variable(self._point.tolist())})
+        slacks = {}
+        for constraint, switch in self._translation.requirements:
+            if constraint.ctype is pyo.Constraint and (switch is None or evaluate(switch)[0]):
+                lower, body, upper = sides_and_body(constraint)
+                value = evaluate(body)[0]
+                gaps = [side - value for side in (lower, upper) if math.isfinite(side)]
+                slacks[constraint] = max(gaps, key=abs, default=math.inf)
+        return slacks
 
     @cached_property
     def _multipliers(self) -> list[float]:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import Bunch
 from pyomo.contrib.gdpopt import create_oa_subproblems as lists
 from pyomo.contrib.gdpopt.algorithm_base_class import _GDPoptAlgorithm
 from pyomo.contrib.gdpopt.util import time_code
@@ -13,8 +15,10 @@ from pyomo.opt import SolverResults
 
 from pyomo_sonc.plugins.decomposition.copies import columns_of
 from pyomo_sonc.plugins.decomposition.job import Attempt, Job
-from pyomo_sonc.plugins.decomposition.options import checked, settings_from
+from pyomo_sonc.plugins.decomposition.options import checked, layered, settings_from
+from pyomo_sonc.plugins.sonc_bb.options import as_dict
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.translate.expressions.folding import OutOfTime
 
 ABSOLUTE_GAP = "bound_tolerance"
 
@@ -27,18 +31,24 @@ class SoncGdpopt(_GDPoptAlgorithm):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**checked(self.CONFIG, ABSOLUTE_GAP, options))
+        self.options = Bunch()
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
         """Solve the model to global optimality. The options are GDPopt's."""
-        options = checked(self.CONFIG, ABSOLUTE_GAP, keywords)
+        options = layered(self.CONFIG, ABSOLUTE_GAP, as_dict(self.options), keywords)
         lasting = self.config
         super().__init__()  # GDPopt would start from the bounds of the last solve
         self.config = lasting
         config = lasting(preserve_implicit=True).set_value(options)
         arguments = {**config.minlp_solver_args.value(), **config.nlp_solver_args.value()}
-        self._job = Job(model, self._settings(config), config.time_limit, arguments)
+        self._job = job = Job(model, self._settings(config), config.time_limit, arguments)
         self._prepare(config)
-        return self._job.finish(super().solve(self._job.subproblem, **options))
+        self.pyomo_results = SolverResults()
+        self.pyomo_results.solver.name = f"GDPopt {self.version()} - {self.algorithm}"
+        frame = super().solve
+        job.run(lambda: frame(job.subproblem, **options), config)
+        self.pyomo_results.solver.iterations = self.iteration
+        return job.finish(self.pyomo_results, config.load_solutions)
 
     def bounds_converged(self, config: Any) -> bool:
         ending = self._job.global_bounds.termination()
@@ -60,7 +70,8 @@ class SoncGdpopt(_GDPoptAlgorithm):
 
     def _solve_gdp(self, model: Any, config: Any) -> None:
         self._log_header(config.logger)
-        with self._job.running():
+        self._job.is_set_up = True
+        with suppress(OutOfTime):
             self._search(config)
         self._report(None, config)
 

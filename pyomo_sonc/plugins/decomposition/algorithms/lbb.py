@@ -49,7 +49,9 @@ class SoncLbb(SoncGdpopt, GDP_LBB_Solver):
                 global_bounds.discard(node.bound)
             elif (assignment := tree.assignment(node)) is not None:
                 job.fix(assignment)
-                global_bounds.discard(max(node.bound, self._solve_subproblem(config).bound))
+                attempt = self._solve_subproblem(config)
+                is_trusting = attempt.trusts_mip_solver and attempt.bound > node.bound
+                global_bounds.discard(max(node.bound, attempt.bound), is_trusting)
                 regions.cutoff = global_bounds.value
             else:
                 with time_code(self.timing, "relaxation"):

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
-from pyomo.contrib.gdpopt.util import lower_logger_level_to
 from pyomo.contrib.mindtpy.algorithm_base_class import _MindtPyAlgorithm
 from pyomo.opt import SolverResults
 
 from pyomo_sonc.errors import OptionError
 from pyomo_sonc.plugins.decomposition.job import Job
 from pyomo_sonc.plugins.decomposition.master.mip_solver import MASTER_GAP, MipSolver
-from pyomo_sonc.plugins.decomposition.options import adapted, checked, settings_from
+from pyomo_sonc.plugins.decomposition.options import adapted, checked, layered, settings_from
+from pyomo_sonc.plugins.sonc_bb.options import as_dict
 
 _ABSOLUTE_GAP = "absolute_bound_tolerance"
 # These call the MIP solver past the checks on its bound and on its ending.
@@ -31,10 +32,13 @@ class SoncMindtpy(_MindtPyAlgorithm):
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self._lasting = checked(self.CONFIG, _ABSOLUTE_GAP, options)
+        self.options = Bunch()
 
     def solve(self, model: Any, **keywords: Any) -> SolverResults:
         """Solve the model to global optimality. The options are MindtPy's."""
-        options = self._lasting | checked(self.CONFIG, _ABSOLUTE_GAP, keywords)
+        options = self._lasting | layered(
+            self.CONFIG, _ABSOLUTE_GAP, as_dict(self.options), keywords
+        )
         config = self.CONFIG(options)
         for name in _REFUSED:
             if config[name]:
@@ -49,10 +53,10 @@ class SoncMindtpy(_MindtPyAlgorithm):
         self._mip_solver = MipSolver(
             config.mip_solver, arguments, job.deadline, config.mip_solver_mipgap, config.threads
         )
-        with lower_logger_level_to(config.logger, tee=config.tee), job.running():
-            self._run(options | {"time_limit": _NO_LIMIT})
+        self.results.solver.name = f"MindtPy{config.strategy}"
+        job.run(lambda: self._run(options | {"time_limit": _NO_LIMIT}), config)
         self.results.solver.iterations = self.mip_iter
-        return job.finish(self.results)
+        return job.finish(self.results, config.load_solutions)
 
     def set_up_logger(self) -> None:
         """MindtPy would take the user's handlers off the logger for good."""

@@ -49,6 +49,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
 
     def _run(self, options: dict[str, Any]) -> None:
         job = self._job
+        job.is_set_up = True  # MindtPy's errors are caught here
         self._is_convex = False
         self._requires_model_convexity = False  # MindtPy's own test takes quadratic time
         self._foreign_error: Exception | None = None
@@ -57,7 +58,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         logger.addFilter(is_news := lambda record: not _is_mindtpys_error(record))
         try:
             super()._run(options | callbacks)
-        except _NoProgress:
+        except (_NoProgress, OutOfTime):
             pass
         except Exception as error:
             # MindtPy's own steps raise errors of every kind on valid models: where a value
@@ -136,7 +137,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         if self._is_convex and answer.bound < math.inf:  # it may call an unbounded one infeasible
             # A gap below the MIP solver's own tolerance is not its to close.
             doubt = max(0.0, MIP_TOLERANCE - self._job.settings.allowed_gap(answer.bound))
-            self._job.global_bounds.bound_open(answer.bound - doubt)
+            self._job.global_bounds.bound_open(answer.bound - doubt, trusts_mip_solver=True)
         if not answer.is_loaded:
             return True
         self.update_dual_bound(self._job.translation.sign * answer.bound)

@@ -54,7 +54,7 @@ class GlobalMaster:
         ]
         self._outer = OuterApproximation(regions, choices)
         rows = self._outer.rebuild()
-        self._master = Master(twin, self._outer.integer, self._outer.ranges())
+        self._master = Master(twin, self._outer.integer, self._outer.ranges(), job.deadline)
         self._master.set_relaxation(rows, self._outer.ranges())
 
     def propose(self, wishes: Mapping[int, float] | None = None) -> bool:
@@ -69,7 +69,7 @@ class GlobalMaster:
         bound = self._outer.scale * (answer.bound - MIP_TOLERANCE) + self._outer.offset
         is_trusted = self._outer.is_well_scaled()
         if is_trusted:
-            global_bounds.bound_open(bound)
+            global_bounds.bound_open(bound, trusts_mip_solver=True)
         if answer.is_loaded:
             self._values = self._master.values()
             self.assignment = {j: round(self._values[j]) for j in self.decisions}
@@ -103,7 +103,7 @@ class GlobalMaster:
             regions.lower_cutoff(global_bounds.value)
         conflict = widest_conflict(regions, self.assignment, global_bounds.enough)
         box, bound = conflict or ({j: (v, v) for j, v in self.assignment.items()}, attempt.bound)
-        global_bounds.discard(bound)
+        global_bounds.discard(bound, conflict is None and attempt.trusts_mip_solver)
         global_bounds.bound_open(regions.root.bound if self._master.exclude(box) else math.inf)
         if attempt.improved and global_bounds.termination() is None:
             self._master.set_relaxation(self._outer.rebuild(), self._outer.ranges())

@@ -16,6 +16,8 @@ from pyomo.gdp import Disjunct
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.plugins.decomposition.copies import columns_of
 from pyomo_sonc.relax.export import LinearRow
+from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.translate.expressions.folding import OutOfTime
 
 Ranges = Mapping[int, tuple[float, float]]
 
@@ -23,8 +25,10 @@ Ranges = Mapping[int, tuple[float, float]]
 class Master:
     """A MILP with one variable for each column. Its last column is the objective's."""
 
-    def __init__(self, twin: Any, integer: Bools, ranges: list[tuple[float, float]]) -> None:
-        self.model = twin
+    def __init__(
+        self, twin: Any, integer: Bools, ranges: list[tuple[float, float]], deadline: Deadline
+    ) -> None:
+        self.model, self._deadline = twin, deadline
         _switch_off_components(twin)
         self._block = block = pyo.Block(concrete=True)
         twin.add_component(unique_component_name(twin, "sonc_master"), block)
@@ -54,6 +58,8 @@ class Master:
         self._block.del_component("relaxation")
         self._block.relaxation = pyo.ConstraintList()
         for row in rows:
+            if self._deadline.expired():
+                raise OutOfTime
             self._block.relaxation.add(self._constraint(row))
 
     def add_cuts(self, rows: Iterable[LinearRow]) -> None:
