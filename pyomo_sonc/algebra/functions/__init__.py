@@ -1,0 +1,1 @@
+"""Functions of one variable. Kernels import `dispatch`; Python code uses `algebra.call.Call`."""

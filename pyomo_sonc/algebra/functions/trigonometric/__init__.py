@@ -1,0 +1,1 @@
+"""The trigonometric functions and their inverses."""
