@@ -17,6 +17,7 @@ from pyomo_sonc.algebra.functions.registry import GREATEST, IS_WHOLE, derivative
 from pyomo_sonc.support.compiled import subkernel
 
 _SLOPE_ERROR = 1e-11  # relative; a power's slope magnifies the rounding of p - 1 by up to 700 p
+_UNDERFLOW = 1e-300  # more than is lost where a slope or a product underflows
 _STEEPEST = 1e8  # relative to the flatter end, or to 1: an LP cannot use more
 _LARGEST = 1e100  # a slope or intercept beyond this overflows in what follows
 _OFF_THE_EDGE = 1e-6  # how far from a vertical tangent one is taken, relative to a narrow interval
@@ -30,7 +31,7 @@ def _height(code: int, x: float, sign: float, slope: float, p: float) -> float:
     f, line = (least if sign > 0.0 else -greatest), slope * x
     if abs(f) == math.inf or x == 0.0 or slope == 0.0:
         return f
-    height = f - line - LIBM_ERROR * (abs(f) + abs(line)) - 1e-320
+    height = f - line - LIBM_ERROR * (abs(f) + abs(line)) - _UNDERFLOW
     return height if height == height else -math.inf
 
 
@@ -39,7 +40,7 @@ def _convex_floor(
     code: int, start: float, end: float, at: float, sign: float, slope: float, p: float
 ) -> tuple[float, float]:
     """A lower bound on the height over a convex piece, and where it is least."""
-    error = _SLOPE_ERROR * abs(slope)
+    error = _SLOPE_ERROR * abs(slope) + _UNDERFLOW
     x = min(max(at, start), end)
     if abs(sign * derivatives(code, x, p)[1] - slope) > error:
         left, right = start, end
@@ -86,7 +87,6 @@ def _staircase_floor(
         high = max(at, p) + 2.0
     first, last = piece(code, low, p)[1], piece(code, high, p)[0]
     least, where = math.inf, at
-    # A strict side is taken at the jump itself or beyond, by the slack in each height.
     for corner in (
         low,
         first,
