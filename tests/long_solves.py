@@ -135,7 +135,7 @@ def sonc_bb(model, **options):
 @contextmanager
 def python(*arguments, **environment):
     """In a process group of its own, as a terminal would start it."""
-    paths = os.pathsep.join(map(str, (TESTS.parent, TESTS)))
+    paths = os.pathsep.join(map(str, (TESTS.parent, TESTS, TESTS / "search")))
     process = subprocess.Popen(
         [sys.executable, *map(str, arguments)],
         stdout=subprocess.PIPE,

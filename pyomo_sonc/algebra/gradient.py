@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial, monomial_value
 from pyomo_sonc.algebra.problem import Problem
 
@@ -19,6 +20,9 @@ def gradient(problem: Problem, polynomial: Polynomial, point: Floats) -> list[fl
 
     spread(polynomial, 1.0)
     for number in reversed(range(problem.size, len(values))):
-        if slopes[number]:
-            spread(problem.definitions[number - problem.size], slopes[number])
+        definition, weight = problem.definitions[number - problem.size], slopes[number]
+        if weight and isinstance(definition, Call):
+            slopes[definition.argument] += weight * definition.slope(values)
+        elif weight and isinstance(definition, Polynomial):
+            spread(definition, weight)
     return slopes[: problem.size]

@@ -1,4 +1,4 @@
-"""Sparse, immutable polynomials over numbered variables."""
+"""Sparse, immutable polynomials over numbered variables. Their arithmetic rounds only once."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from collections.abc import ItemsView, Iterable, Mapping, Sequence
 from types import MappingProxyType
 
+from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.errors import TooManyTermsError
 
@@ -50,7 +51,11 @@ class Polynomial:
     __slots__ = ("_terms",)
 
     def __init__(self, terms: Mapping[Monomial, float] | None = None) -> None:
-        self._terms = {m: float(c) for m, c in terms.items() if c != 0} if terms else {}
+        self._terms = {
+            m: c if c.__class__ is unrounded.Unrounded else float(c)
+            for m, c in (terms or {}).items()
+            if c != 0
+        }
 
     @staticmethod
     def constant(value: float) -> Polynomial:
@@ -70,7 +75,7 @@ class Polynomial:
                 repeated.setdefault(monomial, [merged[monomial]]).append(coefficient)
             else:
                 merged[monomial] = coefficient
-        merged.update((monomial, _exact_sum(parts)) for monomial, parts in repeated.items())
+        merged.update((monomial, unrounded.total(parts)) for monomial, parts in repeated.items())
         return Polynomial(merged)
 
     @staticmethod
@@ -86,6 +91,9 @@ class Polynomial:
 
     def coefficient(self, monomial: Monomial) -> float:
         return self._terms.get(monomial, 0.0)
+
+    def without_constant(self) -> Polynomial:
+        return Polynomial({m: c for m, c in self.items() if m}) if ONE in self._terms else self
 
     def degree(self) -> int:
         return max(map(monomial_degree, self._terms), default=0)
@@ -103,7 +111,11 @@ class Polynomial:
     def times(self, other: Polynomial, term_limit: float = math.inf) -> Polynomial:
         if len(self) * len(other) > _PAIRS_PER_TERM * term_limit:
             raise TooManyTermsError(f"the expansion passes the limit of {term_limit} terms")
-        pairs = ((monomial_product(m, n), c * d) for m, c in self.items() for n, d in other.items())
+        pairs = (
+            (monomial_product(m, n), unrounded.times(c, d))
+            for m, c in self.items()
+            for n, d in other.items()
+        )
         return Polynomial.from_terms(pairs)._limited(term_limit)
 
     def power(self, exponent: int, term_limit: float = math.inf) -> Polynomial:
@@ -164,15 +176,15 @@ class Polynomial:
         return -self + other
 
     def __neg__(self) -> Polynomial:
-        return self * -1.0
+        return Polynomial({m: -c for m, c in self.items()})
 
     def __mul__(self, other: Polynomial | float) -> Polynomial:
         if isinstance(other, Polynomial):
             return self.times(other)
-        return Polynomial({m: c * other for m, c in self.items()})
+        return Polynomial({m: unrounded.times(c, other) for m, c in self.items()})
 
     def __truediv__(self, divisor: float) -> Polynomial:
-        return Polynomial({m: c / divisor for m, c in self.items()})
+        return Polynomial({m: unrounded.quotient(c, divisor) for m, c in self.items()})
 
     def __pow__(self, exponent: int) -> Polynomial:
         return self.power(exponent)

@@ -1,17 +1,22 @@
-"""A polynomial program, free of any modelling layer."""
+"""A program of polynomials and functions, free of any modelling layer."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.arrays import Bools, Floats
-from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.call import Call
+from pyomo_sonc.algebra.polynomial import ONE, Polynomial
+from pyomo_sonc.errors import UnsupportedError
 
-EXPANSION_LIMIT = 20_000
+EXPANSION_LIMIT = 20_000  # terms; a larger expansion takes seconds, and no LP could use it
+
+Definition = Polynomial | Call
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +42,24 @@ class Constraint:
     upper: float
     name: str = ""
 
+    def without_constant(self) -> Constraint:
+        """With the constant moved into the sides, before anything that rounds can cancel them."""
+        constant = self.body.coefficient(ONE)
+        if not constant:
+            return self
+        lower, upper = (unrounded.difference(side, constant) for side in (self.lower, self.upper))
+        if lower == math.inf or upper == -math.inf:  # overflow
+            return self
+        return Constraint(self.body.without_constant(), lower, upper, self.name)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise `objective` over the box, subject to the constraints.
 
-    The box covers variables 0 to size - 1. Number size + k stands for `definitions[k]`, a sum
-    that the model keeps under a power or in a product, written in lower-numbered variables.
+    The box covers variables 0 to size - 1. Number size + k stands for `definitions[k]`: a sum
+    that the model keeps in brackets, or a function's value. Each is written in lower numbers.
+    A function restricts its argument to its domain, even where nothing uses its value.
     """
 
     objective: Polynomial
@@ -51,21 +67,32 @@ class Problem:
     box: Box
     integer: Bools
     names: tuple[str, ...]
-    definitions: tuple[Polynomial, ...] = ()
+    definitions: tuple[Definition, ...] = ()
 
     @property
     def size(self) -> int:
         return len(self.names)
 
     def polynomials(self) -> Iterator[Polynomial]:
-        """The objective, the constraints' bodies and the definitions."""
+        """The objective, the constraints' bodies and the definitions that are sums."""
         yield self.objective
         yield from (constraint.body for constraint in self.constraints)
-        yield from self.definitions
+        yield from self.sums().values()
+
+    def sums(self) -> dict[int, Polynomial]:
+        """The definitions that are polynomials, by their numbers."""
+        numbered = enumerate(self.definitions, self.size)
+        return {number: own for number, own in numbered if isinstance(own, Polynomial)}
+
+    def calls(self) -> dict[int, Call]:
+        """The definitions that are functions, by their numbers."""
+        numbered = enumerate(self.definitions, self.size)
+        return {number: own for number, own in numbered if isinstance(own, Call)}
 
     def used_variables(self) -> set[int]:
         """The variables and definitions that occur anywhere."""
-        return {v for polynomial in self.polynomials() for v in polynomial.variables()}
+        arguments = {call.argument for call in self.calls().values()}
+        return arguments | {v for polynomial in self.polynomials() for v in polynomial.variables()}
 
     def binaries(self) -> set[int]:
         is_binary = self.integer & (self.box.lower >= 0) & (self.box.upper <= 1)
@@ -77,24 +104,37 @@ class Problem:
             self,
             objective=change(self.objective),
             constraints=tuple(replace(c, body=change(c.body)) for c in self.constraints),
-            definitions=tuple(map(change, self.definitions)),
+            definitions=tuple(d if isinstance(d, Call) else change(d) for d in self.definitions),
         )
 
+    def renumbered(self, numbers: Mapping[int, int]) -> Problem:
+        """With `numbers[v]` for v in each expression. The box and the order are left alone."""
+        top = replace(self, definitions=()).mapped(lambda p: p.renumbered(numbers))
+        return replace(top, definitions=tuple(d.renumbered(numbers) for d in self.definitions))
+
     def expanded(self, term_limit: int = EXPANSION_LIMIT) -> Problem:
-        """The same problem without definitions. Raises TooManyTermsError past the limit."""
+        """The same problem without definitions.
+
+        Raises TooManyTermsError past the limit, and UnsupportedError at a function.
+        """
         if not self.definitions:
             return self
+        for call in self.calls().values():
+            raise UnsupportedError(f"the model is no polynomial: it needs '{call.function}'")
         expansions: dict[int, Polynomial] = {}
-        for number, definition in enumerate(self.definitions, self.size):
+        for number, definition in self.sums().items():
             expansions[number] = definition.substituted(expansions, term_limit)
         return replace(self, definitions=()).mapped(lambda p: p.substituted(expansions, term_limit))
 
     def flattened(self) -> Problem:
-        """The same problem with a free variable and an equality for each definition."""
+        """With a free variable for each definition, and an equality for each sum.
+
+        Nothing ties a function's variable to its argument, so with one this is a relaxation.
+        """
         count = len(self.definitions)
         equalities = tuple(
             Constraint(definition - Polynomial.variable(number), 0.0, 0.0)
-            for number, definition in enumerate(self.definitions, self.size)
+            for number, definition in self.sums().items()
         )
         free = np.full(count, math.inf)
         return Problem(

@@ -20,6 +20,7 @@ def independent_parts(problem: Problem) -> list[tuple[list[int], Problem]]:
     links += [{k, *d.variables()} for k, d in enumerate(problem.definitions, problem.size)]
     groups = connected_groups(links)
     nonlinear = {m[0][0] for p in problem.polynomials() for m in p.terms if monomial_degree(m) > 1}
+    nonlinear |= problem.calls().keys()
     curved = [group for group in groups if not nonlinear.isdisjoint(group)]
     if len(curved) < 2:
         return []
@@ -52,4 +53,4 @@ def _restricted(problem: Problem, group: list[int]) -> tuple[list[int], Problem]
         definitions=tuple(problem.definitions[v - problem.size] for v in group[len(variables) :]),
     )
     numbers = {old: new for new, old in enumerate(group)}
-    return variables, part.mapped(lambda polynomial: polynomial.renumbered(numbers))
+    return variables, part.renumbered(numbers)

@@ -7,16 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
-from pyomo_sonc.algebra.problem import Box, Problem
+from pyomo_sonc.algebra.problem import Box, Definition, Problem
 from pyomo_sonc.errors import TooManyTermsError
 from pyomo_sonc.presolve.defined_objective import DefinedObjective, substitute_objective_variables
 
+# Each term that is multiplied out needs a column, and past these the LP loses more than it gains.
 _INLINED_LINEAR_TERMS = 200
 _INLINED_TERMS = 40
 _BINARY_TERMS = 5000
-_MOST_DIGITS = 10
+_MOST_DIGITS = 10  # of a float's 16, which leaves six for the gap
 _LARGEST_TO_CANCEL = 1e4  # past it, the sum that is squared is the one with the smaller square
 
 
@@ -52,20 +55,34 @@ def is_plainly_empty(problem: Problem) -> bool:
 def simplify(problem: Problem) -> Problem:
     simpler = _without_fixed_variables(problem)
     simpler = _without_unused_definitions(_with_binary_powers_reduced(_distributed(simpler)))
-    return simpler if all(p.is_finite() for p in simpler.polynomials()) else problem
+    if not all(p.is_finite() for p in simpler.polynomials()):
+        return problem
+    return replace(simpler, constraints=tuple(c.without_constant() for c in simpler.constraints))
 
 
 def _without_fixed_variables(problem: Problem) -> Problem:
     lower, upper = problem.box.lower, problem.box.upper
     values = {v: Polynomial.constant(lower[v]) for v in np.flatnonzero(lower == upper).tolist()}
-    definitions = []
+    definitions: list[Definition] = []
     for number, definition in enumerate(problem.definitions, problem.size):
-        definitions.append(definition.substituted(values))
-        if len(definitions[-1]) <= 1:
-            values[number] = definitions[-1]
+        own = _with_values(definition, values)
+        definitions.append(own)
+        if isinstance(own, Polynomial) and len(own) <= 1:
+            values[number] = own
     if not values:
         return problem
     return replace(problem.mapped(lambda p: p.substituted(values)), definitions=tuple(definitions))
+
+
+def _with_values(definition: Definition, values: dict[int, Polynomial]) -> Definition:
+    """A function that has no value at its fixed argument stays, and so empties the problem."""
+    if isinstance(definition, Polynomial):
+        return definition.substituted(values)
+    argument = values.get(definition.argument)
+    if argument is None or argument.degree():
+        return definition
+    value = Call(definition.function, 0, definition.parameter).value([argument.coefficient(ONE)])
+    return Polynomial.constant(value) if math.isfinite(value) else definition
 
 
 def _distributed(problem: Problem) -> Problem:
@@ -77,7 +94,7 @@ def _distributed(problem: Problem) -> Problem:
 
     def term(monomial: Monomial, coefficient: float) -> Polynomial:
         own = Polynomial({monomial: coefficient})
-        sums = {v: definitions[v] for v, _ in monomial if v >= problem.size}
+        sums = {v: definitions[v] for v, _ in monomial if v in definitions}
         if sums and all(s.variables() <= binary for s in sums.values()):
             if _would_cancel(monomial, sums):
                 return own
@@ -87,8 +104,8 @@ def _distributed(problem: Problem) -> Problem:
                 return own
         if len(sums) == 2 and (multiple := _as_multiple(*sums.items())) is not None:
             return own.substituted(multiple) if dict(monomial)[min(multiple)] == 1 else own
-        if len(sums) == 1 and monomial[-1][1] == 1:
-            only = sums[monomial[-1][0]]
+        if len(sums) == 1 and dict(monomial)[min(sums)] == 1:
+            only = sums[min(sums)]
             if len(only) <= (_INLINED_LINEAR_TERMS if only.degree() <= 1 else _INLINED_TERMS):
                 return own.substituted(sums)
         return own
@@ -98,10 +115,11 @@ def _distributed(problem: Problem) -> Problem:
             return polynomial
         return Polynomial.sum(term(m, c) for m, c in polynomial.items())
 
-    for number, definition in enumerate(problem.definitions, problem.size):
+    for number, definition in problem.sums().items():
         definitions[number] = distribute(definition)
     top = replace(problem, definitions=()).mapped(distribute)
-    return replace(top, definitions=tuple(definitions.values()))
+    numbered = enumerate(problem.definitions, problem.size)
+    return replace(top, definitions=tuple(definitions.get(k, own) for k, own in numbered))
 
 
 def _would_cancel(monomial: Monomial, sums: dict[int, Polynomial]) -> bool:
@@ -120,14 +138,14 @@ def _as_multiple(
     base, other = ({m: c for m, c in own.items() if m} for _, own in (first, second))
     if not base or base.keys() != other.keys():
         return None
-    ratios = {other[m] / base[m] for m in base}
+    ratios = {unrounded.quotient(other[m], base[m]) for m in base}
     if len(ratios) > 1:
         return None
     ratio = ratios.pop()
     one, two = first[1].coefficient(ONE), second[1].coefficient(ONE)
     if abs(ratio * one * one) > max(abs(one * two), _LARGEST_TO_CANCEL):
-        return {first[0]: Polynomial.variable(second[0]) / ratio + (one - two / ratio)}
-    return {second[0]: ratio * Polynomial.variable(first[0]) + (two - ratio * one)}
+        return {first[0]: (Polynomial.variable(second[0]) - two) / ratio + one}
+    return {second[0]: (Polynomial.variable(first[0]) - one) * ratio + two}
 
 
 def _with_binary_powers_reduced(problem: Problem) -> Problem:
@@ -149,14 +167,15 @@ def _with_binary_powers_reduced(problem: Problem) -> Problem:
 def _without_unused_definitions(problem: Problem) -> Problem:
     if not problem.definitions:
         return problem
-    used = replace(problem, definitions=()).used_variables()
+    # A function stays for the sake of its domain.
+    used = replace(problem, definitions=()).used_variables() | problem.calls().keys()
     for k in reversed(range(len(problem.definitions))):
         if problem.size + k in used:
             used |= problem.definitions[k].variables()
     kept = [*range(problem.size), *sorted(v for v in used if v >= problem.size)]
     numbers = {old: new for new, old in enumerate(kept)}
     definitions = tuple(problem.definitions[v - problem.size] for v in kept[problem.size :])
-    return replace(problem, definitions=definitions).mapped(lambda p: p.renumbered(numbers))
+    return replace(problem, definitions=definitions).renumbered(numbers)
 
 
 def objective_step(problem: Problem) -> float:
@@ -165,7 +184,7 @@ def objective_step(problem: Problem) -> float:
     Decimal coefficients count as the decimals that they were written as.
     """
     whole = set(np.flatnonzero(problem.integer).tolist())
-    for number, definition in enumerate(problem.definitions, problem.size):
+    for number, definition in problem.sums().items():
         if definition.variables() <= whole and all(c.is_integer() for _, c in definition.items()):
             whole.add(number)
     if not problem.objective.variables() <= whole:

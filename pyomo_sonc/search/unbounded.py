@@ -10,6 +10,8 @@ from fractions import Fraction
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.call import Call
+from pyomo_sonc.algebra.intervals import HUGE
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
@@ -18,9 +20,10 @@ from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
-_MOST_OPERATIONS = 50_000
-_MOST_AXES = 200
-_CANCELLED = Fraction(1, 10**13)
+_MOST_OPERATIONS = 50_000  # on fractions, which is a fraction of a second
+_MOST_AXES = 200  # each costs an evaluation of the whole problem
+_CANCELLED = Fraction(1, 10**13)  # some hundred roundings of the terms that cancel
+# A fall that depends on the point's doubt vanishes at nearly every nearby point, so a few do.
 _NEARBY_POINTS, _DOUBT_MARGIN = 3, 10.0
 
 Curve = dict[int, Fraction]
@@ -110,9 +113,22 @@ def _ends(problem: Problem, point: Floats, direction: Floats) -> Iterator[Curve]
     ]
     budget = [_MOST_OPERATIONS]
     for definition in problem.definitions:
-        curves.append(_along(definition, curves, budget))
+        if isinstance(definition, Call):
+            curves.append(_constant_along(definition, curves[definition.argument]))
+        else:
+            curves.append(_along(definition, curves, budget))
     for polynomial in (problem.objective, *(c.body for c in problem.constraints)):
         yield _far_along(polynomial, curves, budget)
+
+
+def _constant_along(call: Call, argument: Curve) -> Curve:
+    """A ray is followed only if it leaves every function's argument where it is."""
+    if _trend(argument) or not -HUGE < argument.get(0, 0) < HUGE:
+        raise _UndecidedError
+    value = Call(call.function, 0, call.parameter).value([float(argument.get(0, 0))])
+    if not math.isfinite(value):
+        raise _UndecidedError
+    return {0: Fraction(value)} if value else {}
 
 
 def _points_as_good(problem: Problem, point: Floats, rows: list[Curve]) -> Iterator[Floats]:
@@ -131,7 +147,11 @@ def _points_as_good(problem: Problem, point: Floats, rows: list[Curve]) -> Itera
         return max((sum(degrees[v] * power for v, power in m) for m in polynomial.terms), default=0)
 
     for definition in problem.definitions:
-        degrees.append(degree_of(definition))
+        # A function may be as flat as a square, as cos is at 0.
+        if isinstance(definition, Call):
+            degrees.append(2 * degrees[definition.argument])
+        else:
+            degrees.append(degree_of(definition))
     firm = set(np.flatnonzero(problem.integer | (problem.box.lower == problem.box.upper)).tolist())
     links = [c.body.variables() for c, _ in level]
     links += [{k, *d.variables()} for k, d in enumerate(problem.definitions, problem.size)]
@@ -190,7 +210,7 @@ def _far_along(polynomial: Polynomial, curves: list[Curve], budget: list[int]) -
 
 
 def _summed(parts: dict[int, list[Fraction]]) -> Curve:
-    """Presolve rounds coefficients, so a trend that is left only by rounding proves nothing."""
+    """Coefficients are rounded, so a trend that is left only by rounding proves nothing."""
     curve = {degree: total for degree, own in parts.items() if (total := sum(own, Fraction(0)))}
     top = max(curve, default=0)
     if top and abs(curve[top]) < _CANCELLED * max(map(abs, parts[top])):
