@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial
-from pyomo_sonc.algebra.problem import Box, Constraint, Problem
+from pyomo_sonc.algebra import unrounded
+from pyomo_sonc.algebra.call import Call
+from pyomo_sonc.algebra.polynomial import Monomial, Polynomial
+from pyomo_sonc.algebra.problem import Box, Constraint, Definition, Problem
 from pyomo_sonc.errors import ModelError
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.translate.expressions.ranges import Range, polynomial_range
 from pyomo_sonc.translate.expressions.terms import (
+    OUT_OF_RANGE,
     Sum,
     Term,
     Value,
+    difference,
     polynomial,
     scaled,
     simplified,
     variable,
 )
 from pyomo_sonc.translate.limits import MAX_DEGREE, MAX_TERMS
+from pyomo_sonc.translate.slack import rounding_in, with_slack
 
 # Past this, a big-M row would lose the feasibility tolerance in its constant.
 _LARGEST_BIG_M = 1e6
+_LOG_OF_LARGEST_FLOAT = 710.0
+_LOG_OF_HARMLESS = math.log(1e-30)  # far below every margin that a row or a bound has
 
 
 @dataclass
@@ -38,11 +46,10 @@ class Column:
     source: Any = None
 
 
-class Root(NamedTuple):
-    """Where `guard` is 1, `base` equals `power`, which is a power of an auxiliary variable."""
+class Edge(NamedTuple):
+    """Where `guard` is 1, `call` must have a value, which it lacks in a part of the box."""
 
-    base: Polynomial
-    power: Polynomial
+    call: Call
     guard: Polynomial
 
 
@@ -50,31 +57,55 @@ class ProblemBuilder:
     """Numbers columns and definitions together as they come; `finish` puts the columns first."""
 
     def __init__(self) -> None:
+        self.entries: list[Column | Definition] = []
         self.constraints: list[Constraint] = []
-        self.roots: list[Root] = []
+        self.edges: list[Edge] = []
+        self.restricting: set[int] = set()
+        """The calls that stay for the sake of their domains, even if nothing uses their values."""
+        self.has_calls = False
+        self.has_computed_values = False
+        """Whether a continuous variable is fixed at what looks like a solver's result."""
         self.owner: Any = None
         """The component that is being read, after which auxiliary variables are named."""
-        self._entries: list[Column | Polynomial] = []
-        self._definitions: dict[tuple[tuple[Monomial, float], ...], list[int]] = {}
+        self._similar_sums: dict[tuple[tuple[Monomial, float], ...], list[int]] = {}
+        self._numbers: dict[Definition, int] = {}
         self._ranges: list[Range] = []
         self._starts: list[float] = []
         self._term_count = 0
 
     def add_column(self, column: Column) -> Term:
-        self._entries.append(column)
-        return variable(len(self._entries) - 1)
+        self.entries.append(column)
+        return variable(len(self.entries) - 1)
 
     def auxiliary(
         self, purpose: str, bounds: Range, start: float = math.nan, integer: bool = False
     ) -> Term:
         place = "" if self.owner is None else f" in {self.owner.name}"
-        name = f"({purpose} {len(self._entries)}{place})"
+        name = f"({purpose} {len(self.entries)}{place})"
         return self.add_column(
             Column(name, bounds, integer, start if math.isfinite(start) else math.nan)
         )
 
     def binary(self, purpose: str, start: float = math.nan) -> Term:
         return self.auxiliary(purpose, (0.0, 1.0), start, integer=True)
+
+    def defined(self, definition: Definition) -> int:
+        """The number of the definition, which is added if it is new."""
+        number = self._numbers.get(definition)
+        if number is None:
+            self.has_calls |= isinstance(definition, Call)
+            self.entries.append(
+                definition if isinstance(definition, Call) else self.admitted(definition)
+            )
+            number = self._numbers[definition] = len(self.entries) - 1
+        return number
+
+    def number_of(self, value: Term | Sum) -> int:
+        """The column or definition that equals the value."""
+        term = self.as_term(value)
+        if term.coefficient == 1.0 and len(term.monomial) == 1 and term.monomial[0][1] == 1:
+            return term.monomial[0][0]
+        return self.defined(polynomial(term))
 
     def product(self, left: Value, right: Value) -> Value:
         if not isinstance(left, float) and not isinstance(right, float):
@@ -92,46 +123,66 @@ class ProblemBuilder:
         merged = polynomial(value)
         terms = sorted(merged.items())
         pivot, lead = terms[0]
-        similar = self._definitions.setdefault(tuple((m, c / lead) for m, c in terms), [])
+        similar = self._similar_sums.setdefault(tuple((m, c / lead) for m, c in terms), [])
         for number in similar:
-            known = self._entries[number]
+            known = self.entries[number]
             assert isinstance(known, Polynomial)
-            factor = lead / known.coefficient(pivot)
-            if all(factor * known.coefficient(m) == c for m, c in terms):
+            factor = unrounded.quotient(lead, known.coefficient(pivot) or math.inf)
+            if factor and not known * factor - merged:
                 return Term(factor, ((number, 1),))
-        similar.append(len(self._entries))
-        self._entries.append(self.admitted(merged))
+        similar.append(self.defined(merged))
         return variable(similar[-1])
 
-    def range_of(self, value: Value) -> Range:
+    def range_at(self, number: int) -> Range:
+        """For a function, over the part of its argument's range that is in its domain."""
         ranges = self._ranges
-        for entry in self._entries[len(ranges) :]:
-            ranges.append(
-                entry.bounds if isinstance(entry, Column) else polynomial_range(entry, ranges)
-            )
-        return polynomial_range(polynomial(value), ranges)
+        for entry in self.entries[len(ranges) : number + 1]:
+            if isinstance(entry, Call):
+                low, high = entry.image(*ranges[entry.argument])
+                ranges.append((low, high) if low <= high else (-math.inf, math.inf))
+            elif isinstance(entry, Column):
+                ranges.append(entry.bounds)
+            else:
+                ranges.append(polynomial_range(entry, ranges))
+        return ranges[number]
+
+    def range_of(self, value: Value) -> Range:
+        if self.entries:
+            self.range_at(len(self.entries) - 1)
+        return polynomial_range(polynomial(value), self._ranges)
 
     def start_of(self, value: Value) -> float:
         """The value at the starting point; NaN where that is unknown."""
         starts = self._starts
-        for entry in self._entries[len(starts) :]:
+        for entry in self.entries[len(starts) :]:
             starts.append(entry.start if isinstance(entry, Column) else entry.value(starts))
         return polynomial(value).value(starts)
 
     def is_integral(self, value: Value) -> bool:
-        """Whether the value is a polynomial in integer variables with integer coefficients."""
-        merged = polynomial(value)
-        entries = [self._entries[number] for number in merged.variables()]
-        return all(c.is_integer() for c in merged.terms.values()) and all(
-            isinstance(entry, Column) and entry.integer for entry in entries
-        )
+        """Whether the value is a polynomial in whole quantities with whole coefficients."""
+        pending, seen = [polynomial(value)], set[int]()
+        for merged in pending:
+            if not all(c.is_integer() for c in merged.terms.values()):
+                return False
+            for number in merged.variables() - seen:
+                seen.add(number)
+                entry = self.entries[number]
+                if isinstance(entry, Polynomial):
+                    pending.append(entry)
+                elif not (entry.integer if isinstance(entry, Column) else entry.is_whole):
+                    return False
+        return True
 
     def require(
         self, body: Value, lower: float, upper: float, guard: Value = 1.0, name: str = ""
     ) -> None:
         """Add lower <= body <= upper, to hold wherever the 0-1 valued `guard` is 1."""
-        guard = simplified(guard)
-        if guard == 1.0:
+        guard, body = simplified(guard), simplified(body)
+        if isinstance(body, float):  # judged as a returned point would be
+            allowed = FEASIBILITY_TOLERANCE + rounding_in(body)
+            is_met = lower - allowed <= body <= upper + allowed
+            self._add_row(polynomial(0.0 if is_met else guard), 0.0, 0.0, name)
+        elif guard == 1.0:
             self._add_row(polynomial(body), lower, upper, name)
         elif guard != 0.0:
             self._require_where(guard, body, lower, upper, name)
@@ -144,12 +195,12 @@ class ProblemBuilder:
             excess = sign * (worst - side)
             if math.isinf(side) or excess <= 0:
                 continue
-            violation = Sum((body, -side), sign)
+            violation = scaled(difference(body, side), sign)
             if excess <= _LARGEST_BIG_M:
-                # Rounding up to a short binary fraction keeps the row exact where it applies.
-                big_m = math.ceil(excess * 1024) / 1024
-                row = polynomial(body) * sign + polynomial(guard) * big_m
-                self._add_row(row, -math.inf, sign * side + big_m, name)
+                big_m = math.ceil(excess * 1024) / 1024  # short, so that it is in no doubt
+                row = polynomial(violation) + (polynomial(guard) - 1.0) * big_m
+                moved = Constraint(row, -math.inf, 0.0).without_constant()
+                self._add_row(moved.body, -math.inf, unrounded.rounded_up(moved.upper), name)
             elif lower == upper:
                 self._add_row(polynomial(self.product(guard, violation)), 0.0, 0.0, name)
                 return
@@ -157,22 +208,29 @@ class ProblemBuilder:
                 self._add_row(polynomial(self.product(guard, violation)), -math.inf, 0.0, name)
 
     def _add_row(self, body: Polynomial, lower: float, upper: float, name: str) -> None:
-        constant = body.coefficient(ONE)
-        if constant and _subtracts_exactly(lower, constant) and _subtracts_exactly(upper, constant):
-            body, lower, upper = body - constant, lower - constant, upper - constant
-        self.constraints.append(Constraint(self.admitted(body), lower, upper, name))
+        row = Constraint(self.admitted(body), lower, upper, name)
+        self.constraints.append(row.without_constant() if body.degree() else row)
 
     def admitted(self, merged: Polynomial) -> Polynomial:
-        """The polynomial, once it is counted against the limits."""
+        """The polynomial, counted against the limits, without terms that underflow harmlessly."""
         self._term_count += len(merged)
         if self._term_count > MAX_TERMS:
             raise ModelError(f"the model passes the limit of {MAX_TERMS} terms")
         if merged.degree() > MAX_DEGREE:
             raise ModelError(f"a term passes the degree limit of {MAX_DEGREE}")
-        return merged
+        lost = {m: c for m, c in merged.items() if unrounded.has_underflowed(c)}
+        for monomial, coefficient in lost.items():
+            logs = [power * self._log_reach(number) for number, power in monomial]
+            if unrounded.log_size(coefficient) + sum(logs) > _LOG_OF_HARMLESS:
+                raise ModelError(OUT_OF_RANGE)
+        return merged - Polynomial(lost) if lost else merged
 
-    def finish(self, objective: Polynomial) -> tuple[Problem, list[Column], list[Root]]:
-        columns = {n: entry for n, entry in enumerate(self._entries) if isinstance(entry, Column)}
+    def _log_reach(self, number: int) -> float:
+        low, high = self.range_at(number)
+        return min(math.log(max(-low, high, 1.0)), _LOG_OF_LARGEST_FLOAT)
+
+    def finish(self, objective: Polynomial) -> tuple[Problem, list[Column], list[Edge]]:
+        columns = {n: entry for n, entry in enumerate(self.entries) if isinstance(entry, Column)}
         definitions = self._used_definitions(objective)
         listed = list(columns.values())
         lower, upper = np.array([c.bounds for c in listed], dtype=float).reshape(-1, 2).T
@@ -186,23 +244,20 @@ class ProblemBuilder:
         )
         numbers = {old: new for new, old in enumerate([*columns, *definitions])}
         if any(old != new for old, new in numbers.items()):
-            problem = problem.mapped(lambda p: p.renumbered(numbers))
-        roots = [Root(*(part.renumbered(numbers) for part in root)) for root in self.roots]
-        return problem, listed, roots
+            problem = problem.renumbered(numbers)
+        edges = [Edge(e.call.renumbered(numbers), e.guard.renumbered(numbers)) for e in self.edges]
+        rows = with_slack(problem, self.has_computed_values)
+        return replace(problem, constraints=rows), listed, edges
 
-    def _used_definitions(self, objective: Polynomial) -> dict[int, Polynomial]:
-        if not self._definitions:
+    def _used_definitions(self, objective: Polynomial) -> dict[int, Definition]:
+        if not self._numbers:
             return {}
-        users = [objective, *(c.body for c in self.constraints), *(r.base for r in self.roots)]
-        used = {number for user in users for number in user.variables()}
+        users: list[Definition] = [objective, *(c.body for c in self.constraints)]
+        users += [part for edge in self.edges for part in edge]
+        used = self.restricting | {number for user in users for number in user.variables()}
         found = {}
-        for number, entry in reversed(list(enumerate(self._entries))):
-            if number in used and isinstance(entry, Polynomial):
+        for number, entry in reversed(list(enumerate(self.entries))):
+            if number in used and not isinstance(entry, Column):
                 found[number] = entry
                 used |= entry.variables()
         return dict(reversed(found.items()))
-
-
-def _subtracts_exactly(side: float, constant: float) -> bool:
-    moved = side - constant
-    return math.isinf(side) or (math.isfinite(moved) and not math.fsum((moved, -side, constant)))

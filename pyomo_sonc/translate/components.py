@@ -11,6 +11,7 @@ from pyomo.core.base.block import BlockData, ScalarBlock
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.base import ICategorizedObject
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
 
 from pyomo_sonc.errors import ModelError
 
@@ -18,7 +19,6 @@ CUT_BLOCK = "sonc"
 
 _HARMLESS = (pyo.Block, pyo.Suffix, pyo.ExternalFunction)
 _ADVICE = {
-    "Complementarity": "apply an mpec transformation first, such as mpec.simple_disjunction",
     "Arc": "apply network.expand_arcs first",
     "Connector": "apply core.expand_connectors first",
     "ContinuousSet": "discretise the model first",
@@ -33,7 +33,7 @@ class Components:
 
     objectives: list[Any] = field(default_factory=list)
     constraints: list[Any] = field(default_factory=list)
-    """Algebraic, logical and SOS constraints."""
+    """Algebraic, logical, SOS and complementarity constraints."""
     disjunctions: list[Any] = field(default_factory=list)
     disjuncts: list[Any] = field(default_factory=list)
     """Deactivated ones too."""
@@ -58,11 +58,12 @@ def components_of(block: Any) -> Components:
         pyo.Constraint: found.constraints,
         pyo.LogicalConstraint: found.constraints,
         pyo.SOSConstraint: found.constraints,
+        Complementarity: found.constraints,
         Disjunction: found.disjunctions,
     }
     for component in _components_below(block):
         if component.ctype in lists:
-            lists[component.ctype] += [data for data in _members(component, block) if data.active]
+            lists[component.ctype] += _active_members(component, block)
         elif component.ctype is Disjunct:
             found.disjuncts += _members(component, block)
         else:
@@ -77,9 +78,14 @@ def _components_below(block: Any) -> Iterator[Any]:
             yield component
             if component.ctype is pyo.Block:
                 # Cuts are redundant while they hold, and wrong once a bound has been widened.
-                inner = [b for b in _members(component, block) if b.active and not is_cut_block(b)]
+                inner = [b for b in _active_members(component, block) if not is_cut_block(b)]
                 blocks += [b for b in inner if id(b) not in seen]
                 seen.update(map(id, inner))
+
+
+def _active_members(component: Any, block: Any) -> list[Any]:
+    """As for Pyomo's writers, a deactivated container hides a member that was added later."""
+    return [data for data in _members(component, block) if data.active] if component.active else []
 
 
 def _members(component: Any, block: Any) -> Iterable[Any]:
@@ -102,7 +108,7 @@ def _unsupported_parts(component: Any) -> list[Any]:
     if kind == "ContinuousSet":
         return [] if "scheme" in component.get_discretization_info() else [component]
     if isinstance(component, ActiveComponent) and component.ctype not in _HARMLESS:
-        return [data for data in component.values() if data.active]
+        return [data for data in component.values() if data.active and component.active]
     return [component] if kind in ("DerivativeVar", "Integral") else []
 
 

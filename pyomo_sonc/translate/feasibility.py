@@ -5,78 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.numeric_types import native_types
-from pyomo.core.base.boolean_var import BooleanVarData
-from pyomo.core.expr import numeric_expr as numeric
-from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.mpec import Complementarity
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.gradient import gradient
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
-from pyomo_sonc.translate.expressions.folding import Fold, applied
-from pyomo_sonc.translate.expressions.walker import constant_of, is_variable
-from pyomo_sonc.translate.root_repair import with_roots_repaired
+from pyomo_sonc.translate.complementarity import complementary
+from pyomo_sonc.translate.domain_repair import within_domains
+from pyomo_sonc.translate.expressions.evaluator import Evaluator
 from pyomo_sonc.translate.translation import Translation
 from pyomo_sonc.translate.translator import ordered_members, sides_and_body
-from pyomo_sonc.translate.variables import associated_binary, nearest_member, nearest_piece
+from pyomo_sonc.translate.variables import nearest_member, nearest_piece
 
 ROUNDING = 1e-13
 """What rounding may have cost, as a share of the magnitudes that went into a value."""
 
-_SHARE_OF_DIVISOR = 0.01
-
-Sized = tuple[Any, float]
-"""A value, and the magnitude to which its rounding error is proportional."""
-
-
-class Evaluator(Fold[Sized]):
-    """Evaluates as Pyomo does, at `values` (by id) and the fixed variables' own."""
-
-    def __init__(self, values: dict[int, float]) -> None:
-        super().__init__()
-        self._values = values
-        self.least_divisor = math.inf
-
-    def leaf(self, node: Any) -> Sized:
-        value = self._values.get(id(node))
-        if value is not None:
-            return value, abs(value)
-        if node.__class__ not in native_types and is_variable(node):
-            if isinstance(node, BooleanVarData) and not node.fixed:
-                return self.leaf(associated_binary(node))
-            return float(node.value), abs(node.value)
-        constant = constant_of(node)
-        return constant, 0.0 if isinstance(constant, str) else abs(constant)
-
-    def combine(self, node: Any, arguments: list[Sized]) -> Sized:
-        if isinstance(node, numeric.ProductExpression):
-            (left, left_size), (right, right_size) = arguments
-            return left * right, max(left_size * abs(right), right_size * abs(left))
-        value = applied(node, [value for value, _ in arguments])
-        if isinstance(value, complex):
-            raise ValueError("a fractional power of a negative number")
-        if isinstance(node, numeric.SumExpression | numeric.NegationExpression):
-            return value, sum(size for _, size in arguments)
-        if isinstance(node, numeric.PowExpression):
-            (base, base_size), (exponent, _) = arguments
-            if exponent >= 1:
-                return value, base_size * abs(base) ** (exponent - 1)
-            if exponent < 0:
-                self._note_divisor(node.args[0], base)
-        if isinstance(node, numeric.DivisionExpression):
-            self._note_divisor(node.args[1], arguments[1][0])
-        return value, abs(value)
-
-    def _note_divisor(self, node: Any, value: float) -> None:
-        if abs(value) < self.least_divisor and is_potentially_variable(node):
-            self.least_divisor = abs(value)
-
-    def holds(self, node: Any, condition: Sized) -> bool:
-        return bool(condition[0])
+_SHARE_OF_DIVISOR = 0.01  # a miss this small leaves a quotient its sign and its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +44,8 @@ def best_of(solutions: Iterable[Solution | None]) -> Solution | None:
 
 
 class FeasibilityChecker:
+    """Has the last word on every point."""
+
     def __init__(self, translation: Translation) -> None:
         self._translation = translation
         self._sources = [(n, id(v)) for n, v in enumerate(translation.variables) if v is not None]
@@ -105,12 +56,12 @@ class FeasibilityChecker:
         }
 
     def solution(self, point: Floats) -> Solution | None:
-        """The point, moved onto its variables' and its roots' domains, if it is feasible there."""
+        """The point, moved into its variables' and functions' domains, if it is feasible."""
         if not np.isfinite(point).all():
             return None
         point = self._onto_domains(point)
-        candidates = [point, *with_roots_repaired(self._translation, point)]
-        return best_of(map(self._judged, candidates))
+        candidates = chain([point], within_domains(self._translation, point))
+        return next(filter(None, map(self._judged, candidates)), None)
 
     def _judged(self, point: Floats) -> Solution | None:
         translation = self._translation
@@ -143,7 +94,7 @@ class FeasibilityChecker:
         """Of the constraints that apply. It may stop at one that passes the tolerance."""
 
         def applies(switch: Any) -> bool:
-            return switch is None or bool(evaluate(switch)[0])
+            return switch is None or all(evaluate(binary)[0] for binary in switch)
 
         translation, worst = self._translation, 0.0
         for disjunction, switch in translation.disjunctions:
@@ -158,6 +109,13 @@ class FeasibilityChecker:
         """The part of the violation that rounding does not explain."""
         if constraint.ctype is pyo.LogicalConstraint:
             return 0.0 if evaluate(constraint.expr)[0] else math.inf
+        if constraint.ctype is Complementarity:
+            pair = complementary(constraint)
+            (body, size), (force, other) = evaluate(pair.body), evaluate(pair.force)
+            is_finite = math.isfinite(size + other)
+            return (
+                pair.violation(body, force) - ROUNDING * (size + other) if is_finite else math.inf
+            )
         if constraint.ctype is pyo.SOSConstraint:
             sizes = [abs(evaluate(member)[0]) for member in ordered_members(constraint)]
             places = [place for place, size in enumerate(sizes) if size > FEASIBILITY_TOLERANCE]

@@ -11,12 +11,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.support.collector import collector_paused
 from pyomo_sonc.support.deadline import Deadline
-from pyomo_sonc.translate.builder import Root
+from pyomo_sonc.translate.builder import Edge
 from pyomo_sonc.translate.components import Components, check_is_model, components_of
 from pyomo_sonc.translate.translator import Translator
 from pyomo_sonc.translate.variables import Piece
@@ -36,17 +37,20 @@ class Translation:
     rows: dict[Any, int]
     """The problem's constraint for each algebraic constraint that always applies."""
     requirements: tuple[tuple[Any, Any], ...]
-    """Each algebraic, logical and SOS constraint, with the binary that switches it on or None."""
+    """Each constraint of any kind, with the binaries that together switch it on, or None."""
     disjunctions: tuple[tuple[Any, Any], ...]
-    """Each disjunction, with the binary that switches it on or None."""
+    """Each disjunction, with the binaries that together switch it on, or None."""
     domains: dict[int, list[Piece]]
     linked_booleans: list[tuple[Any, Any]]
-    roots: list[Root]
+    edges: list[Edge]
+    narrowed: list[Any]
+    """The nested indicators that are kept false under an unselected parent, at no loss."""
     skipped: list[Any]
 
     @property
     def has_auxiliaries(self) -> bool:
-        return any(variable is None for variable in self.variables)
+        """Whether the problem's objective can differ from the model's by more than rounding."""
+        return any(variable is None for variable in self.variables) or bool(self.problem.calls())
 
     def expression(self, polynomial: Polynomial) -> Any:
         """The polynomial in the model's own variables; None if it needs an auxiliary."""
@@ -54,9 +58,15 @@ class Translation:
 
     @cached_property
     def _symbols(self) -> list[Any]:
-        symbols = [v if v is not None and v.is_numeric_type() else None for v in self.variables]
+        hidden = {id(None), *map(id, self.narrowed)}
+        symbols = [
+            v if id(v) not in hidden and v.is_numeric_type() else None for v in self.variables
+        ]
         for definition in self.problem.definitions:
-            symbols.append(_written(definition, symbols))
+            if isinstance(definition, Call):
+                symbols.append(_written_call(definition, symbols[definition.argument]))
+            else:
+                symbols.append(_written(definition, symbols))
         return symbols
 
 
@@ -105,7 +115,8 @@ def _translate(components: Components, deadline: Deadline | None, may_skip: bool
         translator.add(components)
         if not left_out:
             break
-    problem, columns, roots = translator.builder.finish(cost)
+    narrowed = translator.nesting.link()
+    problem, columns, edges = translator.builder.finish(cost)
     return Translation(
         problem=problem,
         sign=1.0 if objective is None else float(objective.sense),
@@ -117,7 +128,8 @@ def _translate(components: Components, deadline: Deadline | None, may_skip: bool
         disjunctions=tuple(translator.disjunctions),
         domains=translator.variables.domains,
         linked_booleans=translator.variables.linked_booleans,
-        roots=roots,
+        edges=edges,
+        narrowed=narrowed,
         skipped=list(left_out.values()),
     )
 
@@ -130,6 +142,17 @@ def _written(polynomial: Polynomial, symbols: list[Any]) -> Any:
         coefficient * pyo.prod(symbols[number] ** power for number, power in monomial)
         for monomial, coefficient in polynomial.items()
     )
+
+
+def _written_call(call: Call, argument: Any) -> Any:
+    """None for a step, which few solvers take."""
+    if argument is None or call.is_whole:
+        return None
+    if call.function == "power":
+        return argument**call.parameter
+    if call.function == "xlogx":
+        return argument * pyo.log(argument)
+    return getattr(pyo, call.function)(argument)
 
 
 def sense_of(model: Any) -> float:

@@ -9,6 +9,7 @@ from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.base.range import NumericRange
 from pyomo.gdp.disjunct import AutoLinkedBinaryVar
 
+from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.translate.builder import Column, ProblemBuilder
@@ -41,6 +42,9 @@ class Variables:
             self._known[id(variable)] = value
         return value
 
+    def is_known(self, variable: Any) -> bool:
+        return id(variable) in self._known
+
     def _boolean(self, variable: BooleanVarData) -> Value:
         binary = associated_binary(variable)
         if variable.fixed:
@@ -58,8 +62,11 @@ class Variables:
 
     def _numeric(self, variable: Any) -> Value:
         if variable.fixed:
-            return _fixed_value(variable)
+            self._note_value(value := _fixed_value(variable))
+            return value
         bounds, is_integer = _bounds(variable), variable.is_integer()
+        if bounds[0] == bounds[1] and not is_integer:
+            self._note_value(bounds[0])
         if is_integer:
             bounds = _grid_range(bounds, 0.0, 1.0)
         column = Column(variable.name, bounds, is_integer, _start(variable), variable)
@@ -68,6 +75,10 @@ class Variables:
             self.domains[id(variable)] = pieces = _pieces(variable, bounds)
             self._restrict(term, column, pieces)
         return term
+
+    def _note_value(self, value: float) -> None:
+        if unrounded.doubt_of(value):
+            self._builder.has_computed_values = True
 
     def _restrict(self, term: Term, column: Column, pieces: list[Piece]) -> None:
         builder = self._builder

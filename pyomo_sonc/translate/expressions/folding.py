@@ -16,8 +16,8 @@ from pyomo_sonc.translate.limits import MAX_NESTING
 
 T = TypeVar("T")
 
-_STEPS_PER_CLOCK_READING = 2048
-_DESCRIBED_NODES = 60
+_STEPS_PER_CLOCK_READING = 2048  # a few milliseconds
+_DESCRIBED_NODES = 60  # about two lines of a message
 
 
 class OutOfTime(Exception):
@@ -44,8 +44,11 @@ class Fold(ABC, Generic[T]):
     def combine(self, node: Any, arguments: list[T]) -> T: ...
 
     @abstractmethod
-    def holds(self, node: Any, condition: T) -> bool:
-        """Whether the condition of the `Expr_if` node is true."""
+    def holds(self, node: Any) -> bool | None:
+        """Whether the condition of the `Expr_if` node is true.
+
+        If that is open, the node goes to `combine` with no arguments.
+        """
 
     def reuse(self, result: T) -> T:
         """The result of a node that is met again."""
@@ -72,15 +75,16 @@ class Fold(ABC, Generic[T]):
             else:
                 if not stack:
                     return results[0]
-                result = results[0] if _passes_through(node) else self.combine(node, results)
+                passes_through = results and _passes_through(node)
+                result = results[0] if passes_through else self.combine(node, results)
                 self._done[id(node)] = (node, result)
                 node, pending, results = stack.pop()
                 results.append(result)
 
     def _arguments(self, node: Any) -> Sequence[Any]:
         if isinstance(node, Expr_ifExpression):
-            condition, then, otherwise = node.args
-            return (then if self.holds(node, self(condition)) else otherwise,)
+            holds = self.holds(node)
+            return () if holds is None else (node.args[1 if holds else 2],)
         return node.args
 
     def _watch_clock(self) -> None:

@@ -1,4 +1,4 @@
-"""Outward-rounded ranges, for auxiliary variables' bounds and big-M constants."""
+"""Outward-rounded ranges, for functions' arguments and big-M constants."""
 
 from __future__ import annotations
 
@@ -9,12 +9,11 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 
 Range = tuple[float, float]
 
-WHOLE_LINE: Range = (-math.inf, math.inf)
 
-_ROUNDING = 1e-15
-_TINY = 1e-300
+_ROUNDING = 1e-15  # a few units in the last place, which covers libm's `pow`
+_TINY = 1e-300  # below it and above the next, floats lose their relative accuracy
 _HUGE = 1e300
-_EXACT_INTEGERS = 2.0**40
+_EXACT_INTEGERS = 2.0**40  # well within the integers that floats hold exactly
 
 
 def polynomial_range(polynomial: Polynomial, ranges: Sequence[Range]) -> Range:
@@ -44,24 +43,6 @@ def power_range(base: Range, exponent: int) -> Range:
 def magnitude_range(values: Range) -> Range:
     low, high = values
     return max(low, -high, 0.0), max(-low, high)
-
-
-def reciprocal_range(values: Range) -> Range:
-    """The range of 1 / v over the values v other than 0."""
-    low, high = values
-    if low < 0 < high or low == high == 0:
-        return WHOLE_LINE
-    if high <= 0:
-        least, most = reciprocal_range((-high, -low))
-        return -most, -least
-    return max(0.0, _around(1 / high)[0]), _around(1 / low)[1] if low else math.inf
-
-
-def root_range(values: Range, index: int) -> Range:
-    """The range of the `index`-th root over the values that are not negative."""
-    low, high = (max(end, 0.0) ** (1 / index) for end in values)
-    slack = 1e-13  # the exponent is rounded too, and that error grows with the logarithm
-    return low * (1 - slack), high * (1 + slack)
 
 
 def _product(left: float, right: float) -> Range:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_product
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.translate.limits import MAX_DEGREE, MAX_FACTORS
 
-_OUT_OF_RANGE = "a coefficient leaves the range of floating point; rescale the variables"
+OUT_OF_RANGE = "a coefficient leaves the range of floating point; rescale the variables"
 
 
 class Term:
@@ -30,10 +31,7 @@ class Term:
     def power(self, exponent: int) -> Term:
         if exponent > MAX_DEGREE:
             raise ModelError(f"the power {exponent:g} passes the degree limit of {MAX_DEGREE}")
-        try:
-            coefficient = _in_range(self.coefficient**exponent)
-        except OverflowError:
-            raise ModelError(_OUT_OF_RANGE) from None
+        coefficient = _in_range(unrounded.whole_power(self.coefficient, exponent))
         return Term(coefficient, tuple([(v, p * exponent) for v, p in self.monomial]))
 
 
@@ -60,12 +58,12 @@ def variable(number: int) -> Term:
 
 def total(parts: Sequence[Value]) -> Value:
     numbers = [part for part in parts if isinstance(part, float)]
-    return finite(sum(numbers, 0.0)) if len(numbers) == len(parts) else Sum(parts)
+    return finite(unrounded.total(numbers)) if len(numbers) == len(parts) else Sum(parts)
 
 
 def scaled(value: Value, factor: float) -> Value:
     if isinstance(value, float):
-        return finite(value * factor)
+        return finite(unrounded.times(value, factor))
     if factor == 0:
         return 0.0
     if isinstance(value, Term):
@@ -97,7 +95,7 @@ def polynomial(value: Value) -> Polynomial:
     if value.merged is None:
         value.merged = Polynomial.from_terms(_terms_of(value))
         if not value.merged.is_finite():
-            raise ModelError(_OUT_OF_RANGE)
+            raise ModelError(OUT_OF_RANGE)
     return value.merged
 
 
@@ -121,16 +119,15 @@ def _terms_of(whole: Sum) -> list[tuple[Monomial, float]]:
             elif isinstance(part, Sum):
                 pending.append((part, factor))
             else:
-                terms.append((ONE, factor * part))
+                terms.append((ONE, unrounded.times(factor, part)))
     return terms
 
 
 def _product(left: float, right: float) -> float:
-    return _in_range(left * right)
+    return _in_range(unrounded.times(left, right))
 
 
 def _in_range(coefficient: float) -> float:
-    # A coefficient that underflowed would drop a term that large values can make matter.
-    if not 0 < abs(coefficient) < math.inf:
-        raise ModelError(_OUT_OF_RANGE)
+    if math.isinf(coefficient):
+        raise ModelError(OUT_OF_RANGE)
     return coefficient

@@ -1,9 +1,9 @@
-"""Pyomo expressions as polynomials that keep their brackets."""
+"""Pyomo expressions as polynomials in variables, bracketed sums and functions."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from fractions import Fraction
 from functools import cache
 from typing import Any
 
@@ -12,12 +12,15 @@ from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr.boolean_value import BooleanValue
 
+from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.errors import ModelError, UnsupportedError
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.builder import ProblemBuilder
-from pyomo_sonc.translate.expressions.algebraic import AlgebraicTerms, as_fraction
-from pyomo_sonc.translate.expressions.folding import Fold, applied, described
+from pyomo_sonc.translate.expressions.evaluator import Evaluator, constant_of, is_variable
+from pyomo_sonc.translate.expressions.folding import Fold, applied, described, is_operator
+from pyomo_sonc.translate.expressions.functions import Functions
 from pyomo_sonc.translate.expressions.logic import Logic
+from pyomo_sonc.translate.expressions.products import merged_product
 from pyomo_sonc.translate.expressions.terms import (
     Value,
     difference,
@@ -39,7 +42,9 @@ class Walker(Fold[Value]):
         self.guard = guard
         self._builder = builder
         self._variables = variables
-        self._algebraic = AlgebraicTerms(builder, guard)
+        self._functions = Functions(builder, guard)
+        self._logic = Logic(builder)
+        self._evaluator = Evaluator({})
         self._has_text = False
 
     def leaf(self, node: Any) -> Value:
@@ -56,13 +61,22 @@ class Walker(Fold[Value]):
             _check_text(node, arguments)
         return _rule(node.__class__)(self, node, arguments)
 
-    def holds(self, node: Any, condition: Value) -> bool:
-        if not isinstance(condition, float):
-            raise UnsupportedError(f"the condition of {described(node)} is not fixed")
-        return bool(condition)
+    def holds(self, node: Any) -> bool | None:
+        condition = simplified(self(node.args[0]))
+        return bool(self._as_pyomo(node.args[0], condition)) if _is_constant(condition) else None
 
     def reuse(self, result: Value) -> Value:
         return simplified(result)
+
+    def _as_pyomo(self, node: Any, constant: Any) -> Any:
+        """A constant as Pyomo rounds it, where the last place decides: floor(0.3 / 0.1) is 2."""
+        if not (is_operator(node) and isinstance(constant, float)):
+            return constant
+        try:
+            value = float(self._evaluator(node)[0])
+        except (ArithmeticError, AttributeError, TypeError, ValueError):  # x - x, with no value
+            return constant
+        return value if math.isclose(value, constant, rel_tol=1e-6, abs_tol=1e-6) else constant
 
     def _sum(self, node: Any, arguments: list[Value]) -> Value:
         return total(arguments)
@@ -71,58 +85,94 @@ class Walker(Fold[Value]):
         return scaled(arguments[0], -1.0)
 
     def _product(self, node: Any, arguments: list[Value]) -> Value:
-        return self._builder.product(*arguments)
+        return merged_product(self._builder, *arguments)
 
     def _division(self, node: Any, arguments: list[Value]) -> Value:
         top, bottom = arguments
-        if isinstance(bottom, float) and bottom and not isinstance(top, float):
-            return scaled(top, 1 / bottom)
-        return self._algebraic.quotient(top, bottom)
+        if simplified(bottom) == 0.0:
+            bottom = self._as_pyomo(node.args[1], 0.0)
+        return self._functions.quotient(top, bottom)
 
     def _power(self, node: Any, arguments: list[Value]) -> Value:
         base, exponent = map(simplified, arguments)
         if not isinstance(exponent, float):
-            raise UnsupportedError(f"{described(node)} has a variable in its exponent")
+            return self._functions.variable_power(base, exponent)
+        exponent = float(self._as_pyomo(node.args[1], exponent))
+        if isinstance(base, float) and base and exponent.is_integer():
+            return _in_range(node, unrounded.whole_power(base, int(exponent)))
         if isinstance(base, float):
-            return _evaluated(node, [base, exponent])
+            return self._constant(node, [base, exponent])
         if exponent in (0, 1):
             return base if exponent else 1.0
-        if exponent > 0 and exponent.is_integer():
-            return self._builder.as_term(base).power(int(exponent))
-        fraction = as_fraction(exponent)
-        if fraction is None:
-            raise UnsupportedError(
-                f"the exponent of {described(node)} is not a simple fraction; use 6 decimals"
-            )
-        return self._algebraic.power(base, fraction)
+        return self._functions.power(base, exponent)
+
+    def _choice(self, node: Any, arguments: list[Value]) -> Value:
+        """Each branch's functions restrict the model only where that branch is taken."""
+        builder, parts = self._builder, []
+        holds = self._logic.is_nonzero(self(node.args[0]))
+        for branch, is_taken in zip(node.args[1:], (holds, difference(1.0, holds)), strict=True):
+            guard = simplified(builder.product(self.guard, is_taken))
+            if guard != 0.0:
+                value = Walker(builder, self._variables, guard, self._deadline)(branch)
+                parts.append(builder.product(is_taken, value))
+        return total(parts)
 
     def _function(self, node: Any, arguments: list[Value]) -> Value:
         arguments = [simplified(argument) for argument in arguments]
-        first = arguments[0] if arguments else 0.0
-        if all(isinstance(argument, float | str) for argument in arguments):
-            return _evaluated(node, arguments)
-        if isinstance(node, BooleanValue):
-            truth = Logic(self._builder).truth(node, arguments)
-            if truth is None:
-                raise UnsupportedError(f"{described(node)} compares values that are not integers")
+        if all(map(_is_constant, arguments)):
+            return self._constant(node, arguments)
+        if (
+            isinstance(node, BooleanValue)
+            and (truth := self._logic.truth(node, arguments)) is not None
+        ):
             return truth
         if isinstance(node, numeric.MaxExpression | numeric.MinExpression):
             return self._extreme(
                 arguments, 1.0 if isinstance(node, numeric.MaxExpression) else -1.0
             )
-        if isinstance(node, numeric.UnaryFunctionExpression) and not isinstance(first, float):
-            if node.getname() == "abs":
-                return self._algebraic.magnitude(first)
-            if node.getname() == "sqrt":
-                return self._algebraic.power(first, Fraction(1, 2))
-        raise UnsupportedError(f"{described(node)} is not a polynomial or algebraic expression")
+        is_unary = isinstance(node, numeric.UnaryFunctionExpression)
+        if is_unary and (value := self._unary(node.getname(), arguments[0])) is not None:
+            return value
+        raise UnsupportedError(f"{described(node)} is a function whose formula is not known")
+
+    def _unary(self, name: str, argument: Value) -> Value | None:
+        from pyomo_sonc.algebra.functions.registry import CODES  # brings numba with it
+
+        functions = self._functions
+        match name:
+            case "abs":
+                return functions.magnitude(argument)
+            case "sqrt":
+                return functions.power(argument, 0.5)
+            case "exp":
+                return functions.exp(argument)
+            case "log" | "log10":
+                return scaled(functions.log(argument), 1.0 if name == "log" else 1 / math.log(10))
+            case "floor" | "ceil" if self._builder.is_integral(argument):
+                return argument
+        return functions.call(name, argument) if name in CODES else None
 
     def _extreme(self, arguments: list[Value], sign: float) -> Value:
         best = arguments[0]
         for other in arguments[1:]:
-            distance = self._algebraic.magnitude(difference(best, other))
+            distance = self._functions.magnitude(difference(best, other))
             best = simplified(scaled(total((best, other, scaled(distance, sign))), 0.5))
         return best
+
+    def _constant(self, node: Any, arguments: list[Any]) -> Value:
+        """Under a guard, a function with no value only rules out what holds it."""
+        arguments = list(map(self._as_pyomo, node.args, arguments))
+        try:
+            return _in_range(node, float(applied(node, arguments)))
+        except OverflowError:
+            return _in_range(node, math.inf)
+        except ModelError:
+            raise
+        except (ArithmeticError, TypeError, ValueError):
+            if self.guard != 1.0:
+                return self._functions.impossible()
+            call = f"{node.getname()}({', '.join(map(str, arguments))})"
+            raise ModelError(f"{described(node)} has no real value: it is always {call}") from None
 
 
 @cache
@@ -133,6 +183,7 @@ def _rule(kind: type) -> Callable[[Walker, Any, list[Value]], Value]:
         (numeric.PowExpression, Walker._power),
         (numeric.NegationExpression, Walker._negation),
         (numeric.DivisionExpression, Walker._division),
+        (numeric.Expr_ifExpression, Walker._choice),
     )
     return next((rule for base, rule in rules if issubclass(kind, base)), Walker._function)
 
@@ -145,26 +196,11 @@ def _check_text(node: Any, arguments: list[Any]) -> None:
         raise ModelError(f"{described(node)} holds text in place of a number")
 
 
-def is_variable(leaf: Any) -> bool:
-    return hasattr(leaf, "is_variable_type") and leaf.is_variable_type()
+def _is_constant(value: Any) -> bool:
+    return isinstance(value, float | str)
 
 
-def constant_of(leaf: Any) -> Any:
-    """A number, parameter or unit as a float. An external function's text stays as it is."""
-    try:
-        value = leaf() if callable(leaf) else leaf
-        return value if isinstance(value, str) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        name = "an expression" if leaf is None else f"'{getattr(leaf, 'name', leaf)}'"
-        raise ModelError(f"{name} has no numeric value") from None
-
-
-def _evaluated(node: Any, arguments: list[Any]) -> float:
-    try:
-        value = float(applied(node, arguments))
-    except OverflowError:
-        raise ModelError(f"{described(node)} leaves the range of floating point") from None
-    except (ArithmeticError, TypeError, ValueError):
-        call = f"{node.getname()}({', '.join(map(str, arguments))})"
-        raise ModelError(f"{described(node)} has no real value: it is always {call}") from None
+def _in_range(node: Any, value: float) -> float:
+    if math.isinf(value):
+        raise ModelError(f"{described(node)} leaves the range of floating point")
     return finite(value)

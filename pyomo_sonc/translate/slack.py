@@ -1,0 +1,42 @@
+"""Room in the rows for numbers that were rounded before they reached us."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from pyomo_sonc.algebra import unrounded
+from pyomo_sonc.algebra.problem import Constraint, Problem
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE, NEAR_MISS, SEARCH_TOLERANCE
+
+_SHARE_OF_SIZE = 1e-11  # what the search lets a point miss a large row by
+_MOST = 0.4 * FEASIBILITY_TOLERANCE  # a point of the widened row must still pass on the model
+
+
+def rounding_in(number: float) -> float:
+    """By how much a row with this constant may be missed at a point that was judged feasible."""
+    return 256 * unrounded.doubt_of(number)  # 1e-13 of the sizes that went into it
+
+
+def with_slack(problem: Problem, has_computed_values: bool) -> tuple[Constraint, ...]:
+    """The rows, wider where their sides are in more doubt than the proofs' own margins cover.
+
+    A solver's point meets its rows only nearly. Once some of its values are fixed, no other point
+    may meet them any better, so every row that those values can reach gets that much room.
+    """
+    is_whole = set(problem.integer.nonzero()[0].tolist())
+
+    def widened(row: Constraint) -> Constraint:
+        sides = [side for side in (row.lower, row.upper) if math.isfinite(side)]
+        doubt = max(map(unrounded.doubt_of, sides), default=0.0)
+        if not (doubt or has_computed_values) or not row.body.degree():
+            return row
+        size = max(map(abs, sides), default=0.0)
+        unit = min(1.0, max(map(abs, row.body.terms.values())))
+        slack = doubt if doubt > 0.1 * NEAR_MISS * max(size, unit) else 0.0
+        if has_computed_values and row.name and (doubt or not row.body.variables() <= is_whole):
+            rounding = _SHARE_OF_SIZE * size + max(map(rounding_in, sides), default=0.0)
+            slack += min(2 * SEARCH_TOLERANCE * unit + rounding, _MOST)
+        return replace(row, lower=row.lower - slack, upper=row.upper + slack) if slack else row
+
+    return tuple(map(widened, problem.constraints))
