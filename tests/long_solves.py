@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_sonc.search.checkpoint.file_format import CheckpointFile
+from pyomo_sonc.plugins.sonc_bb.checkpointing import checkpoint_file
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.solve import solve
 from pyomo_sonc.support.deadline import Deadline
@@ -92,16 +92,16 @@ class FivePoints:
     def __init__(self, folder):
         self._model = spread(5)
         self._translation = translate(self._model)
-        self._path = str(folder / "five.ckpt")
+        self._file = checkpoint_file(str(folder / "five.ckpt"), self._model, self._translation)
         self.deadline = Deadline(300)
 
     def search(self, nodes=None, **options):
         problem, settings = self._translation.problem, Settings(node_limit=nodes)
-        options |= {"check": lambda _: False, "checkpoint": self._path}
+        options |= {"check": lambda _: False, "checkpoint": self._file}
         return solve(problem, settings, self.deadline, **options)
 
     def saved(self):
-        return CheckpointFile(self._path, self._translation.problem).read()
+        return self._file.read()
 
     def lost_minimisers(self):
         saved = self.saved()

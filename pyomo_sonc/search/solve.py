@@ -45,7 +45,7 @@ def solve(
     report: Callable[[Progress], None] | None = None,
     threads: int = 1,
     executor: Any = None,
-    checkpoint: str | None = None,
+    checkpoint: CheckpointFile | None = None,
 ) -> Outcome:
     """`start` has NaN for unknown values; `check` may veto an incumbent."""
     try:
@@ -54,11 +54,10 @@ def solve(
         return Outcome(Status.INTERRUPTED, None, math.inf, -math.inf, 0)
     presolved = presolve(problem)
     incumbent = Incumbent(presolved, settings, check)
-    file = None if checkpoint is None else CheckpointFile(checkpoint, problem)
-    checkpoints = Checkpoints(file, incumbent)
+    checkpoints = Checkpoints(checkpoint, incumbent)
     monitor = Monitor(incumbent, settings, deadline, report, checkpoints.save_if_due)
     with np.errstate(all="ignore"):
-        monitor.bound = checkpoints.resume(settings)
+        monitor.bound = checkpoints.resume(settings, deadline, solve)
         if is_plainly_empty(presolved.problem):
             monitor.bound = math.inf
         box = presolved.problem.box

@@ -15,8 +15,8 @@ import pytest
 from long_solves import TESTS, FivePoints, best_fit, fit, is_right, python, sonc_bb, wait_until
 
 from pyomo_sonc import CheckpointError
+from pyomo_sonc.plugins.sonc_bb.checkpointing import checkpoint_file
 from pyomo_sonc.search import solve as solve_module
-from pyomo_sonc.search.checkpoint.file_format import CheckpointFile
 from pyomo_sonc.search.parallel import workers
 from pyomo_sonc.translate.translation import translate
 
@@ -36,7 +36,7 @@ def stored(path):
 
 
 def read(path, model):
-    return CheckpointFile(str(path), translate(model).problem).read()
+    return checkpoint_file(str(path), model, translate(model)).read()
 
 
 def refusal(path, model):
@@ -158,7 +158,7 @@ def sealed(body):
         (lambda data: b"min: x\n", "is no checkpoint"),
         (lambda data: data[:-9], "checksum"),
         (lambda data: data + b"\n", "checksum"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2"), "has version 2"),
+        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 3"), "has version 3"),
         (lambda data: sealed(data[:-12]), "length"),
         (lambda data: sealed(data[:-12] + np.float64("nan").tobytes()), "numbers"),
         (lambda data: sealed(data[:-4].replace(b'"boxes"', b'"nodes"')), "header"),
@@ -179,7 +179,8 @@ def mutated(data, generator):
 def test_fuzzed_files_raise_only_our_error(path):
     data, generator = STORED.read_bytes(), random.Random(0)
     first, header, numbers = data[:-4].split(b"\n", 2)
-    file = CheckpointFile(str(path), translate(fit()).problem)
+    model = fit()
+    file = checkpoint_file(str(path), model, translate(model))
     odd = [None, -1, 2, 10**30, 1.5, math.inf, True, "8", [], {}]
     headers = [json.loads(header) | {key: value} for key in json.loads(header) for value in odd]
     lines = [*(json.dumps(value).encode() for value in headers + odd), b"[" * 999, b"\xff"]

@@ -108,7 +108,7 @@ def _answer(
         status = Status.INTERRUPTED if deadline.interrupted else Status.TIME_LIMIT
         return None, Answer(status, -sense_of(model) * math.inf)
     log.begin(translation.problem, translation.sign)
-    return translation, solve_translation(translation, config, deadline, report)
+    return translation, solve_translation(translation, config, deadline, report, model=model)
 
 
 def _opened(path: str | None, files: ExitStack) -> list[Any]:

@@ -55,8 +55,11 @@ def solve_translation(
     deadline: Deadline,
     watch: Watcher,
     cutoff: float = math.inf,
+    model: Any = None,
 ) -> Answer:
+    """A checkpoint needs the `model` that was translated."""
     with off_the_clock(deadline):
+        from pyomo_sonc.plugins.sonc_bb.checkpointing import checkpoint_file
         from pyomo_sonc.search.solve import solve
 
     settings = replace(settings_of(config), cutoff=cutoff)
@@ -70,7 +73,7 @@ def solve_translation(
         report=lambda progress: watch(_in_sense(progress, translation.sign)),
         threads=config.threads,
         executor=config.executor,
-        checkpoint=config.checkpoint,
+        checkpoint=checkpoint_file(config.checkpoint, model, translation),
     )
     return referee.answer(outcome)
 

@@ -13,11 +13,13 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.errors import CheckpointError
 from pyomo_sonc.presolve.simplify import Presolved
+from pyomo_sonc.search.checkpoint.completion import Solve, completions
 from pyomo_sonc.search.checkpoint.file_format import Checkpoint, CheckpointFile
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.node import Node
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
+from pyomo_sonc.support.deadline import Deadline
 
 logger = logging.getLogger("pyomo_sonc")
 
@@ -31,9 +33,7 @@ class Checkpoints:
 
     def __init__(self, file: CheckpointFile | None, incumbent: Incumbent) -> None:
         self._file, self._incumbent = file, incumbent
-        box = incumbent.presolved.original.box
-        whole = np.concatenate(([-math.inf, 0.0], box.lower, box.upper))[np.newaxis]
-        self._start = Checkpoint(None, -math.inf, math.inf, math.inf, whole)
+        self._start = Checkpoint.unsearched(incumbent.presolved.original.box)
         """What is saved until there is a tree to follow."""
         self._followed: tuple[Tree, Callable[[], Iterable[Node]]] | None = None
         self.has_branched = False
@@ -41,11 +41,26 @@ class Checkpoints:
         self._began = time.perf_counter()
         self._due = self._began + _SHORTEST_INTERVAL
 
-    def resume(self, settings: Settings) -> float:
-        """Take in what the file holds, if there is one, and return its bound."""
+    def resume(self, settings: Settings, deadline: Deadline, solve: Solve) -> float:
+        """Take in what the file holds, if there is one, and return its bound.
+
+        `solve` finds the auxiliaries of a point that another release saved.
+        """
         if self._file is None:
             return -math.inf
-        saved = self._file.read() or self._start
+        saved, incumbent = self._file.read() or self._start, self._incumbent
+        if saved.is_misread:
+            logger.warning(
+                "sonc_bb: the release that wrote the checkpoint misread this model's nested "
+                "disjuncts or deactivated components, so the search starts afresh, from the "
+                "saved solution if that is feasible"
+            )
+            saved = Checkpoint.unsearched(incumbent.presolved.original.box, saved.point)
+        if saved.point is not None:
+            points = completions(saved.point, incumbent.presolved.original, deadline, solve)
+            if not any(map(incumbent.offer_loosely, points)) and deadline.expired():
+                self._file = None  # saving would lose the point for want of time
+                return saved.bound
         self._adopt(saved, settings)
         self._file.write(self._snapshot(saved.bound))  # a bad path must not show hours later
         return saved.bound
@@ -82,8 +97,6 @@ class Checkpoints:
 
     def _adopt(self, saved: Checkpoint, settings: Settings) -> None:
         incumbent = self._incumbent
-        if saved.point is not None:
-            incumbent.offer_loosely(saved.point)
         value = incumbent.value
         is_close = value < math.inf and value - saved.floor <= settings.allowed_gap(value)
         if not (is_close or saved.floor == math.inf):

@@ -1,7 +1,7 @@
-"""The checkpoint's format, which docs/parallel.md describes.
+"""The checkpoint's formats, which docs/parallel.md describes.
 
-It holds only what means the same in every release: numbers in the variables of the problem as
-it was given, before presolve. A change of meaning needs a new version, and a reader for both.
+A file holds only what means the same in every release: numbers in the model's own variables.
+A change of meaning needs a new version, and a reader for each.
 """
 
 from __future__ import annotations
@@ -13,18 +13,19 @@ import os
 import re
 import uuid
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.polynomial import Polynomial
-from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.errors import CheckpointError
 
-VERSION = 1
+VERSION = 2
 _FIRST_LINE = re.compile(rb"pyomo_sonc checkpoint (\d{1,9})\n")
 _NUMBER = np.dtype("<f8")
 _CHECKSUM_BYTES = 4
@@ -35,6 +36,7 @@ class Checkpoint:
     """The optimum is at least `floor` or `set_aside`, or is in a box and at least its bound."""
 
     point: Floats | None
+    """NaN for a variable of which the file knows nothing."""
     bound: float
     """On the whole problem."""
     floor: float
@@ -43,6 +45,25 @@ class Checkpoint:
     """On the boxes that could be neither closed nor split."""
     boxes: Floats
     """A row for each open node: its bound, its depth, its lower ends and its upper ends."""
+    is_misread: bool = False
+    """Whether its search had the model wrong, so that only the point is worth trying."""
+
+    @staticmethod
+    def unsearched(box: Box, point: Floats | None = None) -> Checkpoint:
+        whole = np.concatenate(([-math.inf, 0.0], box.lower, box.upper))[np.newaxis]
+        return Checkpoint(point, -math.inf, math.inf, math.inf, whole)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModel:
+    """The model as one version of the format knows it, and the variables that such a file lists."""
+
+    fingerprint: str
+    box: Box
+    columns: Ints
+    """The problem's column for each variable, or -1."""
+    name: Callable[[int], str]
+    is_misread: bool = False
 
 
 class _RefusedError(Exception):
@@ -50,16 +71,34 @@ class _RefusedError(Exception):
 
 
 class CheckpointFile:
-    def __init__(self, path: str, problem: Problem) -> None:
+    """Takes and gives checkpoints in the problem's columns, whatever the file's are."""
+
+    def __init__(
+        self, path: str, problem: Problem, stored_as: Callable[[int], StoredModel | None]
+    ) -> None:
+        """`stored_as` gives the model for a version, or None if that could not have read it."""
         self._name = path
         self._path = Path(os.path.realpath(path))  # the folder may change; a link must stay one
-        self._problem = problem
-        self._fingerprint = fingerprint(problem)
+        self._problem, self._stored_as = problem, stored_as
+        model = stored_as(VERSION)
+        assert model is not None
+        self._model = model
+        self._auxiliaries = np.setdiff1d(np.arange(problem.size), model.columns)
+
+    @cached_property
+    def _translation(self) -> str:
+        """A digest of what the auxiliaries mean. It need not be the same in another release."""
+        problem = self._problem
+        rows = [(c.lower, c.body, c.upper) for c in problem.constraints]
+        digest = hashlib.sha256(repr((problem.objective, rows, problem.definitions)).encode())
+        for array in (problem.box.lower, problem.box.upper, problem.integer, self._model.columns):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
 
     def read(self) -> Checkpoint | None:
         """None if there is no file yet."""
         try:
-            return self._decoded(self._contents()) if self._path.exists() else None
+            return self._decoded(*self._contents()) if self._path.exists() else None
         except OSError as error:
             raise CheckpointError(self._cannot("read", error)) from None
         except _RefusedError as reason:
@@ -92,99 +131,121 @@ class CheckpointFile:
         return f"cannot {verb} the checkpoint '{self._name}': {error.strerror}"
 
     def _encoded(self, checkpoint: Checkpoint) -> list[Any]:
-        problem, point = self._problem, checkpoint.point
+        model, point, boxes = self._model, checkpoint.point, checkpoint.boxes
         header = {
-            "model": self._fingerprint,
-            "variables": problem.size,
+            "model": model.fingerprint,
+            "variables": len(model.columns),
+            "auxiliaries": len(self._auxiliaries),
+            "translation": self._translation if len(self._auxiliaries) else "",
             "points": int(point is not None),
-            "boxes": len(checkpoint.boxes),
+            "boxes": len(boxes),
         }
+        columns = np.concatenate((model.columns, self._auxiliaries))
         tables: tuple[Any, ...] = (
             [checkpoint.bound, checkpoint.floor, checkpoint.set_aside],
-            problem.box.lower,
-            problem.box.upper,
-            [] if point is None else point,
-            checkpoint.boxes,
+            model.box.lower,
+            model.box.upper,
+            [] if point is None else _picked(point, columns, math.nan),
+            _picked_boxes(boxes, columns),
         )
         text = f"pyomo_sonc checkpoint {VERSION}\n{json.dumps(header)}\n"
         return [text.encode(), *(np.ascontiguousarray(table, _NUMBER).ravel() for table in tables)]
 
-    def _contents(self) -> tuple[bytes, memoryview]:
-        """The header's line and the numbers behind it, once the checksum holds."""
+    def _contents(self) -> tuple[int, dict[str, Any], memoryview]:
+        """The version, the header and the numbers behind it, once the checksum holds."""
         if not self._path.is_file():
             raise _RefusedError("is not a regular file")
         with self._path.open("rb") as file:
             first = file.readline(64)
             if not (match := _FIRST_LINE.fullmatch(first)):
                 raise _RefusedError("is damaged, or is no checkpoint" if first else "is empty")
-            if (version := int(match[1])) != VERSION:
-                raise _RefusedError(f"has version {version}, and this release reads {VERSION}")
+            if not 1 <= (version := int(match[1])) <= VERSION:
+                raise _RefusedError(f"has version {version}; this release reads 1 to {VERSION}")
             header, rest = file.readline(1000), memoryview(file.read())
         numbers, checksum = rest[:-_CHECKSUM_BYTES], rest[-_CHECKSUM_BYTES:]
         if zlib.crc32(numbers, zlib.crc32(first + header)) != int.from_bytes(checksum, "little"):
             raise _RefusedError("is damaged: its checksum does not match")
-        return header, numbers
+        return version, _header(header, version), numbers
 
-    def _decoded(self, contents: tuple[bytes, memoryview]) -> Checkpoint:
-        header, data = _header(contents[0]), contents[1]
+    def _decoded(self, version: int, header: dict[str, Any], data: memoryview) -> Checkpoint:
         size, points, boxes = header["variables"], header["points"], header["boxes"]
-        if size != self._problem.size:
+        model = self._model if version == VERSION else self._stored_as(version)
+        if model is not None and size != len(model.columns):
             raise _RefusedError(
-                f"belongs to another model: it has {size} variables, not {self._problem.size}"
+                f"belongs to another model: it has {size} variables, not {len(model.columns)}"
             )
-        lengths = (3, size, size, points * size, boxes * (2 + 2 * size))
-        if points > 1 or len(data) != _NUMBER.itemsize * sum(lengths):
+        width = size + header["auxiliaries"]
+        lengths = (3, size, size, points * width, boxes * (2 + 2 * width))
+        if points > 1 or len(data) != _NUMBER.itemsize * sum(lengths) or width >= 2**31:
             raise _RefusedError("is damaged: its length is not what its header says")
         numbers = np.frombuffer(data, _NUMBER)
         levels, lower, upper, point, table = np.split(numbers, np.cumsum(lengths[:-1]))
-        table = table.reshape(boxes, 2 + 2 * size)
-        if np.isnan(numbers).any() or np.isinf(point).any() or np.isinf(table[:, 1]).any():
+        table = table.reshape(boxes, 2 + 2 * width)
+        has_nan = any(np.isnan(part).any() for part in (levels, lower, upper, table))
+        if has_nan or np.isinf(point).any() or np.isinf(table[:, 1]).any():
             raise _RefusedError("is damaged: it holds numbers that no search writes")
-        if header["model"] != self._fingerprint:
+        if model is None or header["model"] != model.fingerprint:
             raise _RefusedError(
                 "belongs to another model: the objective, a constraint or a domain differs"
             )
-        self._check_bounds(lower, upper)
+        _check_bounds(model, lower, upper)
+        places = self._places(model, header)
+        found = _picked(point, places, math.nan) if points else None
         bound, floor, set_aside = levels.tolist()
-        return Checkpoint(point.astype(float) if points else None, bound, floor, set_aside, table)
+        if version == 1 and bound == math.inf:  # its rounding made feasible models infeasible
+            return Checkpoint.unsearched(self._problem.box)
+        table = _picked_boxes(table, places)
+        table = table if np.count_nonzero(places >= 0) == width else _without_repeats(table)
+        return Checkpoint(found, bound, floor, set_aside, table, model.is_misread)
 
-    def _check_bounds(self, lower: Floats, upper: Floats) -> None:
-        box = self._problem.box
-        if changed := np.flatnonzero((lower != box.lower) | (upper != box.upper)).tolist():
-            v = changed[0]
-            raise _RefusedError(
-                f"belongs to other bounds: '{self._problem.names[v]}' was in "
-                f"[{lower[v]}, {upper[v]}], and is now in [{box.lower[v]}, {box.upper[v]}]"
-            )
+    def _places(self, model: StoredModel, header: dict[str, Any]) -> Ints:
+        """Where in the file's rows each of the problem's columns is, or -1."""
+        places, known = np.full(self._problem.size, -1), np.flatnonzero(model.columns >= 0)
+        places[model.columns[known]] = known
+        count = header["auxiliaries"]
+        if 0 < count == len(self._auxiliaries) and header["translation"] == self._translation:
+            places[self._auxiliaries] = len(model.columns) + np.arange(count)
+        return places
 
 
-def _header(line: bytes) -> dict[str, Any]:
+def _picked(table: Floats, columns: Ints, missing: float) -> Floats:
+    picked = np.full((*table.shape[:-1], len(columns)), missing)
+    picked[..., columns >= 0] = table[..., columns[columns >= 0]]
+    return picked
+
+
+def _picked_boxes(boxes: Floats, columns: Ints) -> Floats:
+    """Leaving out a range widens a box, so boxes may overlap, and a bound may not hold on all of
+    its box. The search stays right: each point is still in its own box, whose bound holds for it.
+    """
+    lower, upper = np.hsplit(boxes[:, 2:], 2)
+    ends = _picked(lower, columns, -math.inf), _picked(upper, columns, math.inf)
+    return np.hstack((boxes[:, :2], *ends))
+
+
+def _without_repeats(boxes: Floats) -> Floats:
+    """Of boxes with the same ranges, the one with the least bound."""
+    least = {boxes[k, 2:].tobytes(): k for k in np.argsort(-boxes[:, 0], kind="stable").tolist()}
+    return boxes[sorted(least.values())]
+
+
+def _check_bounds(model: StoredModel, lower: Floats, upper: Floats) -> None:
+    box = model.box
+    if changed := np.flatnonzero((lower != box.lower) | (upper != box.upper)).tolist():
+        v = changed[0]
+        raise _RefusedError(
+            f"belongs to other bounds: '{model.name(v)}' was in "
+            f"[{lower[v]}, {upper[v]}], and is now in [{box.lower[v]}, {box.upper[v]}]"
+        )
+
+
+def _header(line: bytes, version: int) -> dict[str, Any]:
     try:
-        header = json.loads(line)
-        counts = [header[key] for key in ("variables", "points", "boxes")]
-        if isinstance(header["model"], str) and all(type(n) is int and n >= 0 for n in counts):
+        header = json.loads(line) | ({"auxiliaries": 0, "translation": ""} if version == 1 else {})
+        counts = [header[key] for key in ("variables", "auxiliaries", "points", "boxes")]
+        are_texts = all(isinstance(header[key], str) for key in ("model", "translation"))
+        if are_texts and all(type(n) is int and n >= 0 for n in counts):
             return dict(header)
     except (ValueError, TypeError, KeyError, RecursionError):
         pass
     raise _RefusedError("is damaged: its header cannot be read")
-
-
-def fingerprint(problem: Problem) -> str:
-    """A digest of all but the box, the names and the order of terms and of constraints."""
-
-    def number(value: float) -> str:
-        return float(value + 0.0).hex() if math.isfinite(value) else str(float(value))
-
-    def text(polynomial: Polynomial) -> str:
-        return " ".join(
-            number(coefficient) + "".join(f"*{v}^{power}" for v, power in monomial)
-            for monomial, coefficient in sorted(polynomial.items())
-        )
-
-    lines = (
-        "".join("I" if is_integer else "C" for is_integer in problem.integer),
-        text(problem.objective),
-        *map(text, problem.definitions),
-        *sorted(f"{number(c.lower)}<{text(c.body)}<{number(c.upper)}" for c in problem.constraints),
-    )
-    return hashlib.sha256("\n".join(lines).encode()).hexdigest()
