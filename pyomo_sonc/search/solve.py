@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.polynomial import ONE
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.presolve.simplify import is_plainly_empty, presolve
 from pyomo_sonc.search.checkpoint.checkpoints import Checkpoints
@@ -60,10 +61,14 @@ def solve(
         monitor.bound = checkpoints.resume(settings, deadline, solve)
         if is_plainly_empty(presolved.problem):
             monitor.bound = math.inf
+        if not presolved.problem.objective.degree():
+            monitor.bound = max(monitor.bound, presolved.problem.objective.coefficient(ONE))
         box = presolved.problem.box
         first = starting_point(start, box.lower, box.upper)
         if monitor.bound < math.inf:
-            incumbent.offer(first)
+            # A whole start may be an earlier answer, which met its rows only to the tolerance.
+            is_whole = start is not None and not np.isnan(start).any()
+            (incumbent.offer_loosely if is_whole else incumbent.offer)(first)
         for shortcut in () if checkpoints.has_branched else _SHORTCUTS:
             if not monitor.is_settled():
                 shortcut(incumbent, settings, monitor)

@@ -10,6 +10,9 @@ import math
 from collections import Counter
 from typing import Any, NamedTuple
 
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
+
 from pyomo_sonc.translate.builder import Column, ProblemBuilder
 from pyomo_sonc.translate.expressions.terms import Term, Value, difference, total
 from pyomo_sonc.translate.variables import Variables
@@ -35,6 +38,7 @@ class Nesting:
     def __init__(self, builder: ProblemBuilder, variables: Variables) -> None:
         self._builder, self._variables = builder, variables
         self._scopes: dict[tuple[int, int], Scope] = {}
+        self._idle: list[Any] = []
         self._nested: list[tuple[Any, Column, Term, Value]] = []
 
     def scope(self, disjunct: Any, parent: Scope) -> Scope | None:
@@ -47,6 +51,11 @@ class Nesting:
             guard = self._guard(disjunct, parent)
             self._scopes[key] = Scope((*parent.indicators, binary), guard)
         return self._scopes[key]
+
+    def switch_off_below(self, disjunct: Any) -> None:
+        """Note the indicators within a disjunct that is never selected."""
+        below = disjunct.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct))
+        self._idle += [d.binary_indicator_var for d in below if not d.indicator_var.fixed]
 
     def link(self) -> list[Any]:
         """Tie those binaries to the indicators, and return the indicators that they stand for.
@@ -65,6 +74,11 @@ class Nesting:
             selected = self._variables.value_of(binary)
             builder.require(difference(selected, applies), 0.0, math.inf)
             builder.require(difference(total((selected, parent)), applies), -math.inf, 1.0)
+        for binary in self._idle:
+            if not (uses[id(binary)] or self._variables.is_known(binary)):
+                uses[id(binary)] = 1
+                builder.add_column(Column(binary.name, (0.0, 0.0), True, 0.0, binary))
+                replaced.append(binary)
         return replaced
 
     def _guard(self, disjunct: Any, parent: Scope) -> Value:

@@ -54,8 +54,9 @@ class Translator:
     def objective(self, objective: Any) -> Polynomial:
         self.builder.owner = objective
         with _blamed_on(objective):
-            value = scaled(self._walker(EVERYWHERE)(objective.expr), float(objective.sense))
-            return self.builder.admitted(polynomial(value))
+            walker = self._walker(EVERYWHERE)
+            value = walker.as_pyomo(objective.expr, simplified(walker(objective.expr)))
+            return self.builder.admitted(polynomial(scaled(value, float(objective.sense))))
 
     def add(self, components: Components) -> None:
         """Add a block's components, then those of its disjuncts, however deeply they nest."""
@@ -182,11 +183,13 @@ class Translator:
         if id(disjunct) in self._seen:
             return []
         self._seen.add(id(disjunct))
-        if not disjunct.active:
-            return []  # or a GDP transformation has already written its constraints elsewhere
+        if not disjunct.active and not disjunct.indicator_var.fixed:
+            return []  # a GDP transformation has already written its constraints elsewhere
         with _blamed_on(disjunct):
             scope = self.nesting.scope(disjunct, parent)
-            if scope is None:
+            if scope is None and disjunct.transformation_block is None:
+                self.nesting.switch_off_below(disjunct)
+            if scope is None or not disjunct.active:
                 return []
             components = components_of(disjunct)
             if components.objectives:

@@ -127,13 +127,6 @@ def test_auxiliaries_start_feasible_and_inside_finite_bounds():
             assert row.lower - 1e-9 <= row.body.value(values) <= row.upper + 1e-9
 
 
-@pytest.mark.parametrize("function", [pyo.exp, pyo.log, pyo.sin, pyo.tanh, pyo.floor])
-def test_other_functions_are_refused(function):
-    m = model_of(lambda x, y: x, (1, 2), constraint=lambda x, y: function(x) <= 1)
-    with pytest.raises(pyomo_sonc.ModelError, match=f"'c'.*{function.__name__}"):
-        solve(m)
-
-
 @pytest.mark.parametrize("power", [0.12347, 0.654321, 1.85185, 0.00007, -0.83215])
 def test_an_exponent_with_many_decimals(power):
     # The derivative of x**p - p * 2**(p - 1) * x is 0 at 2, where the function has its extreme.

@@ -93,7 +93,6 @@ def test_named_expressions_external_functions_and_current_values():
 
 
 def test_units_count_as_one():
-    pytest.importorskip("pint")
     m = model_of(lambda m: 3 * m.x[0] * pyo.units.m / pyo.units.s)
     assert value_at_start(translate(m)) == pytest.approx(2.1)
 
@@ -143,13 +142,13 @@ def test_a_shared_subtree_is_entered_once():
     assert value_at_start(translate(m)) == pytest.approx(expected + 0.49)
 
 
-def test_a_constant_moves_into_the_sides_only_if_that_is_exact():
+def test_a_constant_moves_into_the_sides_without_rounding():
     m = model_of(lambda m: 0)
-    m.exact = pyo.Constraint(expr=(1, m.x[0] + 3, 8))
-    m.rounded = pyo.Constraint(expr=m.x[0] + 1e17 <= 1)
-    exact, rounded = translate(m).problem.constraints
-    assert (exact.lower, exact.body, exact.upper) == (-2, Polynomial.variable(0), 5)
-    assert (rounded.body.coefficient(()), rounded.upper) == (1e17, 1)
+    m.whole = pyo.Constraint(expr=(1, m.x[0] + 3, 8))
+    m.decimal = pyo.Constraint(expr=m.x[0] + 1000.1 <= 1000.3)
+    whole, decimal = translate(m).problem.constraints
+    assert (whole.lower, whole.body, whole.upper) == (-2, Polynomial.variable(0), 5)
+    assert (decimal.body, decimal.upper) == (Polynomial.variable(0), 0.2)
 
 
 def test_only_active_components_count_but_variables_may_live_anywhere():
@@ -178,19 +177,16 @@ def test_chosen_parts_are_translated_even_if_inactive():
 
 def test_a_skipped_constraint_leaves_nothing_behind():
     m = model_of(lambda m: m.x[0])
-    m.c = pyo.Constraint(expr=pyo.sqrt(m.x[1]) + pyo.exp(m.x[2]) <= 1)
+    m.black_box = pyo.ExternalFunction(math.erf)
+    m.c = pyo.Constraint(expr=abs(m.x[1]) + m.black_box(m.x[2]) <= 1)
     translation = translate(m, skip_unsupported=True)
     assert translation.skipped == [m.c]
     assert (translation.problem.names, translation.problem.constraints) == (("x[0]",), ())
 
 
 BAD_BODIES = [
-    (lambda m: pyo.exp(m.x[0]), r"exp\(x\[0\]\)"),
-    (lambda m: m.x[1] + pyo.log(m.x[0]), r"log\(x\[0\]\)"),
-    (lambda m: pyo.sin(sum(k * m.x[0] ** k for k in range(99))), r"sin\(\.\.\.\)"),
-    (lambda m: 2 ** m.x[0], "exponent"),
-    (lambda m: m.x[0] ** math.pi, "simple fraction"),
-    (lambda m: pyo.Expr_if(m.x[0] >= 0, m.x[0], 0), "x\\[0\\]"),
+    (lambda m: m.x[1] + m.black_box(m.x[0]), r"black_box\(x\[0\]"),
+    (lambda m: m.black_box(sum(k * m.x[0] ** k for k in range(99))), r"black_box\(\.\.\.\)"),
     (lambda m: math.nan * m.x[0], "not finite"),
     (lambda m: math.inf * m.x[0], "not finite"),
     (lambda m: m.x[0] / (m.p - 2), "divides by zero"),
@@ -208,6 +204,7 @@ BAD_BODIES = [
 @pytest.mark.parametrize(("body", "cause"), BAD_BODIES)
 def test_refusal_names_the_constraint_and_the_cause(body, cause):
     m = model_of(lambda m: 0, size=limits.MAX_FACTORS + 1)
+    m.black_box = pyo.ExternalFunction(math.erf)
     m.culprit = pyo.Constraint(expr=body(m) <= 1)
     with pytest.raises(ModelError, match=f"'culprit'.*{cause}"):
         translate(m)
@@ -265,7 +262,7 @@ def _connected(m):
 
 
 def _complementary(m):
-    m.pair = Complementarity(expr=complements(m.x[0] >= 0, m.x[1] >= 0))
+    m.pair = Complementarity(expr=complements(m.x[0] >= 0, m.x[1]))
 
 
 BAD_MODELS = [
@@ -278,7 +275,7 @@ BAD_MODELS = [
     (_side(-math.inf), "'c'.*non-finite"),
     (_differential, "'t' is not supported"),
     (_connected, "'arc' is not supported"),
-    (_complementary, "'pair' is not supported"),
+    (_complementary, "'pair'.*two finite bounds"),
 ]
 
 
@@ -374,7 +371,7 @@ def test_models_past_the_real_limits_are_refused_under_caps_on_memory_and_time()
 def test_a_failed_walk_leaves_the_collector_as_it_was(is_on):
     model = pyo.ConcreteModel()
     model.x = pyo.Var()
-    model.cost = pyo.Objective(expr=pyo.sin(model.x))
+    model.cost = pyo.Objective(expr=math.inf * model.x)
     (gc.enable if is_on else gc.disable)()
     try:
         with pytest.raises(ModelError):

@@ -63,12 +63,12 @@ class Walker(Fold[Value]):
 
     def holds(self, node: Any) -> bool | None:
         condition = simplified(self(node.args[0]))
-        return bool(self._as_pyomo(node.args[0], condition)) if _is_constant(condition) else None
+        return bool(self.as_pyomo(node.args[0], condition)) if _is_constant(condition) else None
 
     def reuse(self, result: Value) -> Value:
         return simplified(result)
 
-    def _as_pyomo(self, node: Any, constant: Any) -> Any:
+    def as_pyomo(self, node: Any, constant: Any) -> Any:
         """A constant as Pyomo rounds it, where the last place decides: floor(0.3 / 0.1) is 2."""
         if not (is_operator(node) and isinstance(constant, float)):
             return constant
@@ -90,14 +90,14 @@ class Walker(Fold[Value]):
     def _division(self, node: Any, arguments: list[Value]) -> Value:
         top, bottom = arguments
         if simplified(bottom) == 0.0:
-            bottom = self._as_pyomo(node.args[1], 0.0)
+            bottom = self.as_pyomo(node.args[1], 0.0)
         return self._functions.quotient(top, bottom)
 
     def _power(self, node: Any, arguments: list[Value]) -> Value:
         base, exponent = map(simplified, arguments)
         if not isinstance(exponent, float):
             return self._functions.variable_power(base, exponent)
-        exponent = float(self._as_pyomo(node.args[1], exponent))
+        exponent = float(self.as_pyomo(node.args[1], exponent))
         if isinstance(base, float) and base and exponent.is_integer():
             return _in_range(node, unrounded.whole_power(base, int(exponent)))
         if isinstance(base, float):
@@ -161,7 +161,7 @@ class Walker(Fold[Value]):
 
     def _constant(self, node: Any, arguments: list[Any]) -> Value:
         """Under a guard, a function with no value only rules out what holds it."""
-        arguments = list(map(self._as_pyomo, node.args, arguments))
+        arguments = list(map(self.as_pyomo, node.args, arguments))
         try:
             return _in_range(node, float(applied(node, arguments)))
         except OverflowError:
