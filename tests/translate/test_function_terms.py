@@ -155,5 +155,6 @@ def test_a_model_that_has_no_value_anywhere_is_infeasible(definition):
 def test_a_constant_at_a_jump_is_rounded_as_pyomo_rounds_it():
     m = model_of(lambda x, y: x, (0, 9))
     m.y.fix(0.3)
-    m.c = pyo.Constraint(expr=m.x >= pyo.floor(m.y / 0.1))
-    assert solve(m).problem.upper_bound == pytest.approx(math.floor(0.3 / 0.1))
+    m.step = pyo.Param(initialize=0.1, mutable=True)
+    m.c = pyo.Constraint(expr=m.x >= pyo.floor((m.y + 0 * m.step) / m.step))
+    assert solve(m).problem.upper_bound == pytest.approx(2) == pyo.value(m.c.expr.args[0])

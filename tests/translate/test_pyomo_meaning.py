@@ -100,7 +100,7 @@ def random_nest(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_a_nest_means_what_big_m_makes_of_it(seed):
     m = random_nest(seed)
-    best = by_highs(m, "core.logical_to_linear", "gdp.bigm")
+    best = by_highs(m, "gdp.bigm")
     assert pyomo_sonc.dual_bound(m, "lp").value <= best + 1e-9
     assert ours(m) == pytest.approx(best, abs=1e-5)
 
