@@ -94,7 +94,9 @@ def constrained_shares(
         entropy = cp.rel_entr(demand, a) + cp.multiply(excess, demand)
         constraints.append(_summing(beta)[1] @ entropy <= 0)
     price[impossible] = 0.0
-    program = cp.Problem(cp.Maximize(left[CONSTANT] - price @ b), [*constraints, left[1:] >= 0])
+    if len(terms) > 1:  # cvxpy 1.8 takes no empty constraint
+        constraints.append(left[1:] >= 0)
+    program = cp.Problem(cp.Maximize(left[CONSTANT] - price @ b), constraints)
 
     if not _solve(program, deadline) or mu.value is None:
         return None
