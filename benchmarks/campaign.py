@@ -1,11 +1,11 @@
 """Try to make the package lie, on small seeded models.
 
-Each model goes to brute force, SCIP and sonc_bb, to sonc_bb again in a rewritten form, and to one
-group of the other solvers and bounds. A claim is wrong if a point that is feasible in exact
-arithmetic contradicts it. The exit code is 1 if one of ours is wrong.
+Each model goes to brute force, to sonc_bb and to some of the other solvers and bounds, as
+docs/guarantees.md describes. A claim is wrong if a point that is feasible in exact arithmetic
+contradicts it. The exit code is 1 if one of ours is wrong.
 
-    python benchmarks/campaign.py 0 5000 --results campaign.jsonl    # resumes that file
-    python benchmarks/campaign.py 17 --show                          # one seed, in full
+    python benchmarks/campaign.py 0 20000 --jobs 2 --results campaign.jsonl  # resumes that file
+    python benchmarks/campaign.py 17 --show                                  # one seed, in full
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import json
 import logging
 import multiprocessing
 import sys
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -27,22 +27,21 @@ from differential.trial import Trial, run_trial
 _PATIENCE = 90.0  # seconds for one seed, which may have to compile the kernels
 
 
-def supervised(seeds: Iterable[int], everything: bool) -> Iterator[Trial]:
-    """Run the trials in a child process, so that a crash or a hang costs one seed."""
-    pool = multiprocessing.Pool(1, _silence)
-    try:
-        for seed in seeds:
-            for with_scip in (True, False):
-                try:
-                    yield pool.apply_async(run_trial, (seed, everything, with_scip)).get(_PATIENCE)
-                    break
-                except multiprocessing.TimeoutError:
-                    pool.terminate()
-                    pool = multiprocessing.Pool(1, _silence)
-            else:
-                yield Trial(seed, faults=["crashed or hung"])
-    finally:
-        pool.terminate()
+def supervised(seeds: Iterable[int], everything: bool, jobs: int = 1) -> Iterator[Trial]:
+    """Run the trials in child processes, so that a crash or a hang costs one seed."""
+    pending = deque((seed, everything, True) for seed in seeds)
+    while pending:
+        with multiprocessing.Pool(jobs, _silence) as pool:
+            try:
+                for result in [pool.apply_async(run_trial, arguments) for arguments in pending]:
+                    yield result.get(_PATIENCE)
+                    pending.popleft()
+            except multiprocessing.TimeoutError:
+                seed, _, with_scip = pending.popleft()
+                if with_scip:
+                    pending.appendleft((seed, everything, False))
+                else:
+                    yield Trial(seed, faults=["crashed or hung"])
 
 
 def _silence() -> None:
@@ -60,7 +59,8 @@ def summarise(trials: list[Trial]) -> None:
     print(f"{len(trials)} models in {seconds['all']:.0f} s of processor time")
     print(_counted(Counter(trait for trial in trials for trait in trial.traits)))
     for name, counts in sorted(statuses.items()):
-        print(f"{name:24} {seconds[name]:6.1f} s  {_counted(counts)}")
+        print(f"{name:28} {seconds[name]:6.1f} s  {_counted(counts)}")
+    print("faults by trait:", _counted(Counter(n for t in trials if t.faults for n in t.traits)))
     print("seeds with a false claim of SCIP's:", [t.seed for t in trials if t.scip_fault])
     print("seeds with a fault of ours:", [t.seed for t in trials if t.faults])
 
@@ -77,6 +77,7 @@ def main() -> int:
     parser.add_argument("stop", type=int, nargs="?", help="the seed after the last")
     parser.add_argument("--results", type=Path, help="a file of one JSON line for each seed")
     parser.add_argument("--everything", action="store_true", help="run every group on each model")
+    parser.add_argument("--jobs", type=int, default=1, help="processes that share the seeds")
     parser.add_argument("--show", action="store_true", help="print each model and each claim")
     arguments = parser.parse_args()
     seeds, path = range(arguments.first, arguments.stop or arguments.first + 1), arguments.results
@@ -84,7 +85,9 @@ def main() -> int:
     trials = {trial.seed: trial for trial in (Trial(**json.loads(line)) for line in lines)}
     missing = [seed for seed in seeds if seed not in trials]
     for trial in (
-        map(_shown, missing) if arguments.show else supervised(missing, arguments.everything)
+        map(_shown, missing)
+        if arguments.show
+        else supervised(missing, arguments.everything, arguments.jobs)
     ):
         trials[trial.seed] = trial
         for fault in trial.faults:

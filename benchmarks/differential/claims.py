@@ -81,6 +81,8 @@ def inconsistencies(case: Case, claim: Claim) -> Iterator[str]:
         yield f"the bound {claim.bound} passes the incumbent {claim.value}"
     if claim.status == "optimal" and gap > Fraction(allowed_gap(claim.value)) + rounding:
         yield f"optimal with the value {claim.value} and the bound {claim.bound}"
+    if claim.status == "optimal" and gap and "constant objective" in case.traits:
+        yield f"the constant {claim.value} has the bound {claim.bound}"
 
 
 def allowed_gap(value: float) -> float:
@@ -90,9 +92,10 @@ def allowed_gap(value: float) -> float:
 def _faults_of_point(case: Case, point: Point, selection: Selection) -> Iterator[str]:
     if not is_in_box(case, point):
         yield "its point is outside the variables' domains"
-    if selection not in case.scenarios:
+    rows = case.rows_under(selection)
+    if rows is None:
         yield f"the disjuncts {sorted(selection)} cannot be selected together"
-    for row in case.scenarios.get(selection, ()):
+    for row in rows or ():
         miss = abs(excess(row, point))
         is_whole = all(variable.is_integer for variable in case.variables)
         size = abs(row.body.at(point, Fraction)) if is_whole else row.body.size_at(point)

@@ -9,15 +9,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from differential.cases import Case, Point
+from differential.cases import UNDEFINED, Case, Point
 from differential.claims import REL_GAP, Claim, best_witness, inconsistencies, refutation
 from differential.contenders import Contender, contenders
-from differential.generator import generate
+from differential.generator import FIRST_ALTERNATING, generate
 from differential.references import brute_force, scip
 from differential.refusals import has_undefined_term
 from pyomo_sonc import ModelError
 
 _HUGE_FOR_SCIP = 1e15
+_SCIP_EVERY = 5  # of the later seeds; it can cost as much as all the rest of a trial
 _SAME_BOUND = 1e-8
 """`auto` tries no further method once its bound is this close to a feasible point."""
 
@@ -39,6 +40,7 @@ def run_trial(
 ) -> Trial:
     started, case = time.process_time(), generate(seed)
     trial, claims = Trial(seed, sorted(case.traits)), []
+    with_scip &= everything or seed < FIRST_ALTERNATING or seed % _SCIP_EVERY == 0
     points = brute_force(case, seed)
     runs = contenders(case, seed, points, everything)
     for name, run in ({"scip": lambda: scip(case)} | runs if with_scip else runs).items():
@@ -49,6 +51,8 @@ def run_trial(
         if is_verbose:
             point = claim.point and [float(x) for x in claim.point]
             print(f"{name:24} {claim.status:14} bound {claim.bound}, value {claim.value}, {point}")
+    if seed >= FIRST_ALTERNATING:  # the planted point, brute force's best, and the solvers'
+        points = [points[0], *points[-2 - len(claims) :]]
     witness = best_witness(case, points, claims)
     if with_scip:
         trial.scip_fault = _fault_of_scip(case, claims.pop(0), witness)
@@ -71,8 +75,13 @@ def _attempt(run: Contender, case: Case) -> Claim:
 
 def _fault_of_scip(case: Case, claim: Claim, witness: Point | None) -> str | None:
     """SCIP is allowed its tolerances, and is not blamed for numbers that it calls huge."""
+    if witness is None:
+        return None
     sums = [case.objective, *(row.body for rows in case.scenarios.values() for row in rows)]
-    if witness is None or max(part.size_at(witness) for part in sums) > _HUGE_FOR_SCIP:
+    try:
+        if max(part.size_at(witness) for part in sums) > _HUGE_FOR_SCIP:
+            return None
+    except UNDEFINED:  # to SCIP a domain holds everywhere, even that of an unselected disjunct
         return None
     return refutation(case, claim, witness, Fraction(10 * REL_GAP))
 
@@ -81,8 +90,10 @@ def _contradictions(case: Case, claims: dict[str, Claim]) -> Iterator[str]:
     """Claims that cannot both be true, though no point was found that tells which is."""
     bounded = [name for name, claim in claims.items() if claim.bound > -math.inf]
     has_finite_box = all(math.isfinite(v.upper - v.lower) for v in case.variables)
-    if has_finite_box and "algebraic" not in case.traits:
+    if has_finite_box and not case.traits & {"algebraic", "functions"}:
         bounded.append("the finite box")
+    if "bounded objective" in case.traits:
+        bounded.append("the way it was made")
     for name, claim in claims.items():
         if claim.status == "unbounded" and bounded:
             yield f"{name}: unbounded, against {bounded[0]}"

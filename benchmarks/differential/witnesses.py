@@ -44,13 +44,13 @@ def selections_at(case: Case, point: Point) -> list[Selection]:
     """The selections of disjuncts with which the point is feasible."""
     try:
         case.cost(point)
-        return [
-            selection
-            for selection, rows in case.scenarios.items()
-            if is_in_box(case, point) and all(_holds(row, point) for row in rows)
-        ]
     except UNDEFINED:
         return []
+    return [
+        selection
+        for selection, rows in case.scenarios.items()
+        if is_in_box(case, point) and all(_holds(row, point) for row in rows)
+    ]
 
 
 def witnesses_near(case: Case, point: Point) -> list[Point]:
@@ -58,16 +58,27 @@ def witnesses_near(case: Case, point: Point) -> list[Point]:
     if selections_at(case, point):
         return [point]
     found = []
-    with contextlib.suppress(*UNDEFINED, ValueError):
-        misses = {row: abs(excess(row, point)) for row in set().union(*case.scenarios.values())}
-        nearest = sorted(case.scenarios.values(), key=lambda rows: sum(map(misses.get, rows)))
-        found += (_projected(case, rows, point) for rows in nearest[:2])
+    misses = {row: _miss(row, point) for row in set().union(*case.scenarios.values())}
+    for rows in sorted(case.scenarios.values(), key=lambda rows: sum(map(misses.get, rows)))[:2]:
+        with contextlib.suppress(*UNDEFINED, ValueError):
+            found.append(_projected(case, rows, point))
     return [point for point in found if selections_at(case, point)]
 
 
+def _miss(row: Row, point: Point) -> float:
+    """A row with no value rules out its own disjunct, and no other."""
+    try:
+        return abs(float(excess(row, point)))
+    except UNDEFINED:
+        return math.inf
+
+
 def _holds(row: Row, point: Point) -> bool:
-    miss = abs(excess(row, point))
-    return not miss or (row.lower == row.upper and miss <= _EQUAL * row.body.size_at(point))
+    try:
+        miss = abs(excess(row, point))
+        return not miss or (row.lower == row.upper and miss <= _EQUAL * row.body.size_at(point))
+    except UNDEFINED:
+        return False
 
 
 def _projected(case: Case, rows: Sequence[Row], point: Point) -> Point:
