@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
-from pyomo.contrib.solver.common.util import NoDualsError
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
@@ -22,6 +23,10 @@ from pyomo_sonc.algebra.problem import Constraint
 from pyomo_sonc.translate.feasibility import Evaluator
 from pyomo_sonc.translate.translation import Translation
 from pyomo_sonc.translate.translator import sides_and_body
+
+logger = logging.getLogger("pyomo_sonc")
+
+_NO_DUALS = "sonc_bb: there are no duals or reduced costs, as their LP could not be solved"
 
 
 class SoncSolutionLoader(SolutionLoader):
@@ -73,6 +78,10 @@ class SoncSolutionLoader(SolutionLoader):
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        if self._multipliers is None:
+            if cons_to_load is not None:
+                raise NoDualsError(_NO_DUALS)
+            return {}
         translation = self._translation
         values = translation.problem.extended(self._point)
         duals = {}
@@ -85,6 +94,10 @@ class SoncSolutionLoader(SolutionLoader):
         return duals
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        if self._multipliers is None:
+            if vars_to_load is not None:
+                raise NoReducedCostsError(_NO_DUALS)
+            return ComponentMap()
         problem, sign = self._translation.problem, self._translation.sign
         weighted = (
             c.body * -m for c, m in zip(problem.constraints, self._multipliers, strict=True)
@@ -111,12 +124,15 @@ class SoncSolutionLoader(SolutionLoader):
         return slacks
 
     @cached_property
-    def _multipliers(self) -> list[float]:
+    def _multipliers(self) -> list[float] | None:
         from pyomo_sonc.nlp.multipliers import multipliers
         from pyomo_sonc.search.warm_up import ensure_compiled
 
         ensure_compiled()
-        return multipliers(self._translation.problem, self._point).tolist()
+        found = multipliers(self._translation.problem, self._point)
+        if found is None:
+            logger.warning(_NO_DUALS)
+        return None if found is None else found.tolist()
 
     def _by_variable(self, numbers: list[float]) -> list[tuple[Any, float]]:
         pairs = zip(self._translation.variables, numbers, strict=True)
