@@ -18,6 +18,13 @@ Basis = NDArray[np.int8]
 
 AT_LOWER, BASIC, AT_UPPER = 0, 1, 2
 
+_SIZE_LIMIT_EXCEEDED = 10010  # Gurobi's code, known here without importing it
+
+
+def exceeds_licence(error: Exception) -> bool:
+    """Whether a back end has refused a problem as too large for its licence."""
+    return getattr(error, "errno", None) == _SIZE_LIMIT_EXCEEDED
+
 
 class LinearProgram(NamedTuple):
     """Minimise cost * z; the matrix is stored by rows."""

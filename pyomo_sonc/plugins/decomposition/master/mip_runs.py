@@ -85,6 +85,10 @@ def _run_aside(
         for logger in map(logging.getLogger, _HIGHS_LOGGERS):
             logger.addFilter(is_told)
             filters.callback(logger.removeFilter, is_told)
+        if not is_highs and importlib.util.find_spec("gurobipy"):
+            from pyomo_sonc.lp.gurobi import errors_with_text
+
+            filters.enter_context(errors_with_text(work))
         run_aside(work, stop, deadline, math.inf)
     return results[0]
 
