@@ -64,7 +64,11 @@ def solve(arguments: Namespace) -> CommandResult:
         gap=extra.gap if has_point else None,
         seconds=results.timing_info.wall_time,
         variables=_variables(model, values) if has_point else {},
-        details={"nodes": extra.nodes, "needs_bounds": list(extra.needs_bounds)},
+        details={
+            "nodes": extra.nodes,
+            "needs_bounds": list(extra.needs_bounds),
+            "trusts_mip_solver": extra.trusts_mip_solver,
+        },
         afterwards=arguments.plot and (lambda: plots.plot_progress(results, arguments.plot)),
     )
 

@@ -53,7 +53,11 @@ def as_json(answer: CommandResult) -> str:
 
 
 def as_text(answer: CommandResult) -> str:
-    fields = {k: _shown(k, v) for k, v in answer.fields().items() if v not in (None, [], "")}
+    fields = {
+        k: _shown(k, v)
+        for k, v in answer.fields().items()
+        if v not in (None, [], "") and v is not False
+    }
     values = {name: f"{value + 0:.10g}" for name, value in answer.variables.items()}
     return "\n\n".join(_columns(table) for table in (fields, values) if table)
 

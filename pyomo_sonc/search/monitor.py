@@ -21,9 +21,9 @@ class Monitor:
         settings: Settings,
         deadline: Deadline,
         report: Callable[[Progress], None] | None = None,
-        save: Callable[[float], None] | None = None,
+        save: Callable[[float, bool], None] | None = None,
     ) -> None:
-        """`save` is given the bound at each update."""
+        """`save` gets the bound at each update, and whether it rests on the MIP solver's word."""
         self.deadline = deadline
         self.bound = -math.inf
         self.nodes = 0
@@ -31,11 +31,14 @@ class Monitor:
         self._incumbent, self._settings, self._report = incumbent, settings, report
         self._save = save
         self._open_nodes = 0
+        self._proved = -math.inf
+        """The best bound that does not rest on the MIP solver's word."""
         self._history: list[Progress] = []
         self._reported_at, self._recorded_at = -math.inf, -math.inf
 
-    def update(self, nodes: int, open_nodes: int, bound: float) -> None:
+    def update(self, nodes: int, open_nodes: int, bound: float, is_proved: bool = True) -> None:
         """Take in a valid bound on the whole problem, at a moment when no node is being solved."""
+        self._proved = max(self._proved, bound) if is_proved else self._proved
         self.nodes, self._open_nodes, self.bound = nodes, open_nodes, max(self.bound, bound)
         now = self.deadline.elapsed()
         is_new = not self._history or self._incumbent.value < self._history[-1].value
@@ -43,7 +46,12 @@ class Monitor:
         if is_due or now > 1.03 * self._recorded_at:
             self._record(is_due)
         if self._save is not None:
-            self._save(self.bound)
+            self._save(self.bound, self._trusts_mip_solver())
+
+    def start_from(self, bound: float, trusts_mip_solver: bool = False) -> None:
+        """Take in a bound that was known before the search."""
+        self.bound = max(self.bound, bound)
+        self._proved = self._proved if trusts_mip_solver else max(self._proved, bound)
 
     def is_settled(self) -> bool:
         """Whether the gap is closed or a limit is reached."""
@@ -67,7 +75,11 @@ class Monitor:
             tuple(self._history),
             needs_bounds if self.bound == -math.inf else (),
             self.statistics.summary(),
+            self._trusts_mip_solver(),
         )
+
+    def _trusts_mip_solver(self) -> bool:
+        return bool(min(self.bound, self._incumbent.value) > self._proved)
 
     def _reason(self) -> Status:
         value, limit = self._incumbent.value, self._settings.node_limit

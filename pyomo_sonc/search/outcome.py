@@ -42,3 +42,5 @@ class Outcome:
     needs_bounds: tuple[int, ...] = ()
     """Where the bound is -inf: the variables for which no finite range was found."""
     statistics: Summary = field(default_factory=dict)
+    trusts_mip_solver: bool = False
+    """Whether the bound, and so the status, rests on the MIP solver's word."""

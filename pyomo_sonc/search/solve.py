@@ -58,11 +58,11 @@ def solve(
     checkpoints = Checkpoints(checkpoint, incumbent)
     monitor = Monitor(incumbent, settings, deadline, report, checkpoints.save_if_due)
     with np.errstate(all="ignore"):
-        monitor.bound = checkpoints.resume(settings, deadline, solve)
+        monitor.start_from(*checkpoints.resume(settings, deadline, solve))
         if is_plainly_empty(presolved.problem):
-            monitor.bound = math.inf
+            monitor.start_from(math.inf)
         if not presolved.problem.objective.degree():
-            monitor.bound = max(monitor.bound, presolved.problem.objective.coefficient(ONE))
+            monitor.start_from(presolved.problem.objective.coefficient(ONE))
         box = presolved.problem.box
         first = starting_point(start, box.lower, box.upper)
         if monitor.bound < math.inf:
@@ -81,7 +81,7 @@ def solve(
                 tree = Tree(incumbent, settings, monitor.statistics)
                 coordinator = Coordinator(tree, settings, deadline, workers)
                 outcome = _search(coordinator, settings, first, monitor, checkpoints, patience)
-    checkpoints.save(outcome.bound)
+    checkpoints.save(outcome.bound, outcome.trusts_mip_solver)
     return outcome
 
 

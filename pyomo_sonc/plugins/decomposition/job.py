@@ -63,11 +63,7 @@ class Attempt:
 
     @property
     def trusts_mip_solver(self) -> bool:
-        return _trusts(self.answer)
-
-
-def _trusts(answer: Answer) -> bool:
-    return getattr(answer, "trusts_mip_solver", False)
+        return self.answer.trusts_mip_solver
 
 
 class Job:
@@ -198,7 +194,7 @@ class Job:
             self.global_bounds.offer(self._checker.solution(answer.point))
         if answer.status is Status.UNBOUNDED:
             self.global_bounds.ending = Termination.unbounded
-        self.global_bounds.discard(self.translation.sign * answer.bound, _trusts(answer))
+        self.global_bounds.discard(self.translation.sign * answer.bound, answer.trusts_mip_solver)
         self.global_bounds.bound_open(math.inf)
 
     def _answer(self, translation: Translation, cutoff: float, **defaults: Any) -> Answer:

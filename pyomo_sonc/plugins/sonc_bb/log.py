@@ -9,7 +9,7 @@ from typing import TextIO
 
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.plugins.sonc_bb.solving import Answer, relative_gap
-from pyomo_sonc.search.outcome import Progress
+from pyomo_sonc.search.outcome import Progress, Status
 from pyomo_sonc.support.statistics import Summary
 
 _ROW = "{:>9} {:>9} {:>8} {:>16} {:>16} {:>9}"
@@ -78,6 +78,9 @@ class Log:
 
 def ending(answer: Answer) -> str:
     """Why the solve stopped, in words."""
+    if answer.trusts_mip_solver:
+        claim = "verdict" if answer.status in (Status.OPTIMAL, Status.INFEASIBLE) else "bound"
+        return f"{answer.status.value}; the {claim} rests on the MIP solver's word"
     names = answer.needs_bounds
     if not names:
         return answer.status.value

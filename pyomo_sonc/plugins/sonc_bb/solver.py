@@ -140,6 +140,7 @@ def _results(model: Any, translation: Translation | None, answer: Answer) -> Res
     extra.history = answer.history
     extra.needs_bounds = answer.needs_bounds
     extra.statistics = answer.statistics
+    extra.trusts_mip_solver = answer.trusts_mip_solver
     extra.variables = 0 if translation is None else translation.problem.size
     extra.constraints = 0 if translation is None else len(translation.problem.constraints)
     return results

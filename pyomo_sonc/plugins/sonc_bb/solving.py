@@ -36,6 +36,7 @@ class Answer:
     history: tuple[Progress, ...] = ()
     needs_bounds: tuple[str, ...] = ()
     statistics: Summary = field(default_factory=dict)
+    trusts_mip_solver: bool = False
 
     @property
     def gap(self) -> float:
@@ -117,6 +118,7 @@ class _Referee:
             history=tuple(_in_sense(progress, sign) for progress in outcome.history),
             needs_bounds=self._names(outcome.needs_bounds),
             statistics=outcome.statistics,
+            trusts_mip_solver=outcome.trusts_mip_solver,
         )
 
     def _solution(self, point: Floats) -> Solution | None:

@@ -41,13 +41,13 @@ class Checkpoints:
         self._began = time.perf_counter()
         self._due = self._began + _SHORTEST_INTERVAL
 
-    def resume(self, settings: Settings, deadline: Deadline, solve: Solve) -> float:
-        """Take in what the file holds, if there is one, and return its bound.
+    def resume(self, settings: Settings, deadline: Deadline, solve: Solve) -> tuple[float, bool]:
+        """Take in what the file holds. Return its bound, and whether that is the MIP solver's.
 
         `solve` finds the auxiliaries of a point that another release saved.
         """
         if self._file is None:
-            return -math.inf
+            return -math.inf, False
         saved, incumbent = self._file.read() or self._start, self._incumbent
         if saved.is_misread:
             logger.warning(
@@ -60,10 +60,11 @@ class Checkpoints:
             points = completions(saved.point, incumbent.presolved.original, deadline, solve)
             if not any(map(incumbent.offer_loosely, points)) and deadline.expired():
                 self._file = None  # saving would lose the point for want of time
-                return saved.bound
+                return saved.bound, saved.trusts_mip_solver
         self._adopt(saved, settings)
-        self._file.write(self._snapshot(saved.bound))  # a bad path must not show hours later
-        return saved.bound
+        known = saved.bound, saved.trusts_mip_solver
+        self._file.write(self._snapshot(*known))  # a bad path must not show hours later
+        return known
 
     def follow(self, tree: Tree, lent: Callable[[], Iterable[Node]]) -> None:
         """Put the saved nodes in the place of the tree's root, and save the tree from now on.
@@ -78,17 +79,17 @@ class Checkpoints:
             tree.set_aside = min(tree.set_aside, self._start.set_aside)
         self._followed = tree, lent
 
-    def save_if_due(self, bound: float) -> None:
+    def save_if_due(self, bound: float, trusts_mip_solver: bool) -> None:
         if self._file is not None and time.perf_counter() >= self._due:
-            self.save(bound)
+            self.save(bound, trusts_mip_solver)
 
-    def save(self, bound: float) -> None:
+    def save(self, bound: float, trusts_mip_solver: bool) -> None:
         """To be called only between nodes, when every open one is queued or lent."""
         if self._file is None:
             return
         started = time.perf_counter()
         try:
-            self._file.write(self._snapshot(bound))
+            self._file.write(self._snapshot(bound, trusts_mip_solver))
         except CheckpointError as error:  # a full disk must not cost the answer too
             logger.warning("sonc_bb: %s", error)
         now = time.perf_counter()
@@ -109,13 +110,22 @@ class Checkpoints:
             incumbent.cutoff = min(incumbent.cutoff, saved.floor)
             self._start, self.has_branched = saved, True
 
-    def _snapshot(self, bound: float) -> Checkpoint:
+    def _snapshot(self, bound: float, trusts_mip_solver: bool) -> Checkpoint:
         incumbent = self._incumbent
         if self._followed is None:
-            return replace(self._start, point=incumbent.point, bound=bound)
+            return replace(
+                self._start, point=incumbent.point, bound=bound, trusts_mip_solver=trusts_mip_solver
+            )
         tree, lent = self._followed
         boxes = _boxes([*tree.queue, *lent()], incumbent.presolved)
-        return Checkpoint(incumbent.point, bound, incumbent.floor(), tree.set_aside, boxes)
+        return Checkpoint(
+            incumbent.point,
+            bound,
+            incumbent.floor(),
+            tree.set_aside,
+            boxes,
+            trusts_mip_solver=trusts_mip_solver,
+        )
 
 
 def _is_kept(presolved: Presolved) -> Bools:

@@ -47,6 +47,8 @@ class Checkpoint:
     """A row for each open node: its bound, its depth, its lower ends and its upper ends."""
     is_misread: bool = False
     """Whether its search had the model wrong, so that only the point is worth trying."""
+    trusts_mip_solver: bool = False
+    """Whether `bound` rests on the MIP solver's word."""
 
     @staticmethod
     def unsearched(box: Box, point: Floats | None = None) -> Checkpoint:
@@ -139,6 +141,7 @@ class CheckpointFile:
             "translation": self._translation if len(self._auxiliaries) else "",
             "points": int(point is not None),
             "boxes": len(boxes),
+            "trusts_mip_solver": checkpoint.trusts_mip_solver,
         }
         columns = np.concatenate((model.columns, self._auxiliaries))
         tables: tuple[Any, ...] = (
@@ -196,7 +199,8 @@ class CheckpointFile:
             return Checkpoint.unsearched(self._problem.box)
         table = _picked_boxes(table, places)
         table = table if np.count_nonzero(places >= 0) == width else _without_repeats(table)
-        return Checkpoint(found, bound, floor, set_aside, table, model.is_misread)
+        trusts = bool(header.get("trusts_mip_solver"))
+        return Checkpoint(found, bound, floor, set_aside, table, model.is_misread, trusts)
 
     def _places(self, model: StoredModel, header: dict[str, Any]) -> Ints:
         """Where in the file's rows each of the problem's columns is, or -1."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Problem
-from pyomo_sonc.lp.backend import LPStatus, MIPLimits
+from pyomo_sonc.lp.backend import LPStatus, MIPLimits, exceeds_licence
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.relax.separators.envelopes import Envelopes
@@ -63,20 +64,32 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     bound = math.inf if is_empty else result.bound
     if math.isfinite(bound):  # the solver's tolerances can lift it past the optimum
         bound -= min(_MARGIN * max(1.0, abs(bound)), 0.4 * settings.allowed_gap(bound))
+    bound, proved = -math.inf if math.isnan(bound) else bound, -math.inf
     if bound >= incumbent.value - settings.allowed_gap(incumbent.value) or bound == math.inf:
-        bound = _after_second_opinion(bound, incumbent, settings, monitor)
-    monitor.update(max(1, result.nodes), 0, -math.inf if math.isnan(bound) else bound)
+        proved = _second_opinion(incumbent, settings, monitor)
+        allowed = settings.allowed_gap(incumbent.value)
+        is_refuted = bound > incumbent.value + allowed
+        if is_refuted or (incumbent.point is not None and incumbent.value - proved <= allowed):
+            bound = proved
+    monitor.update(max(1, result.nodes), 0, proved)
+    monitor.update(monitor.nodes, 0, bound, is_proved=False)
 
 
-def _after_second_opinion(
-    claim: float, incumbent: Incumbent, settings: Settings, monitor: Monitor
-) -> float:
+def _second_opinion(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> float:
     """MIP solvers do err. A short search with safe bounds exposes that on any small problem."""
+    try:
+        return _short_search(incumbent, settings, monitor)
+    except Exception as error:
+        if not exceeds_licence(error):  # cuts can take an LP past a limit that the MIP kept to
+            raise
+    return _short_search(incumbent, replace(settings, lp_solver="highs"), monitor)
+
+
+def _short_search(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> float:
     tree, deadline = Tree(incumbent, settings, monitor.statistics), monitor.deadline
     tree.solve_root(deadline, tightening_work=0.0)
     tree.run(deadline, lambda: tree.relaxation.work > _SECOND_OPINION_WORK)
-    is_refuted = claim > incumbent.value + settings.allowed_gap(incumbent.value)
-    return tree.bound() if is_refuted else max(claim, tree.bound())
+    return tree.bound()
 
 
 def _is_linear_in_binaries(problem: Problem) -> bool:
