@@ -13,5 +13,8 @@ Data such as 0.333333333 are rounded before they reach us. It is below `SEARCH_T
 a point of a box that cannot be ruled out is accepted.
 """
 
+LARGEST_NEAR_MISS = 0.2 * FEASIBILITY_TOLERANCE
+"""No larger miss is a near one, however large the side: a point with twice as much is accepted."""
+
 INTEGRALITY_TOLERANCE = 1e-6
 """A computed value this close to a whole number counts as one. It is above any LP's own error."""

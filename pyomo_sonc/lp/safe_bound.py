@@ -3,19 +3,54 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.intervals import HUGE, ROUNDING, TINY, product_range
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.support.compiled import kernel, subkernel
 
-_CANCELLED = 1e-11
-"""On a side without a bound, a reduced cost counts as 0 below this share of its own terms."""
 
-_STRAY = 1e-10
-"""A row that adds less to the bound has only rounding for a multiplier.
+class DualBound(NamedTuple):
+    """A bound that holds even if each entry, side and range is one unit in the last place off."""
 
-It shrinks with the multipliers' scale, which is the costs' or, for a ray, that of its sum."""
+    value: float
+    multipliers: Floats
+    """Those that were given, with the unusable ones set to 0."""
+    reduced: Floats
+    """cost * y >= value + reduced[j] * (y[j] - the end of its range that the sign points to)."""
+    size: Floats
+    """For each column, its cost and the prices of its rows, in absolute value."""
+    residual: Floats
+    """No reduced cost is larger than this, in absolute value."""
+    doubtful: Bools
+    """The columns whose reduced cost may point to a missing bound. Any one makes `value` -inf."""
+
+
+def safe_bound(
+    rows: Rows,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    multipliers: Floats,
+    radius: Floats | None = None,
+    settled: Bools | None = None,
+) -> DualBound:
+    """A lower bound on cost * y, whatever the multipliers are.
+
+    With `radius` and `settled`, the caller has proved that there are multipliers within the radius
+    of these under which no settled column's reduced cost points to a missing bound.
+    """
+    multipliers, work = multipliers.copy(), np.zeros((4, len(cost)))
+    radius = np.zeros(len(multipliers)) if radius is None else radius.copy()
+    doubtful = np.zeros(len(cost), bool) if settled is None else settled.copy()
+    value = _bound(rows, cost, lower, upper, multipliers, radius, doubtful, work)
+    return DualBound(value, multipliers, work[_REDUCED], work[_SIZE], work[_NOISE], doubtful)
+
+
+_REDUCED, _SIZE, _NOISE, _TERMS = range(4)
 
 
 @subkernel
@@ -28,96 +63,64 @@ def _is_in_range(rows: Rows, row: int, multiplier: float, side: float) -> bool:
 
 
 @subkernel
-def _combine(
-    rows: Rows, cost: Floats, multipliers: Floats, reduced: Floats, work: Floats
-) -> tuple[float, float]:
-    """The sides' sum and its size. `work` gets each reduced cost's size and count of terms."""
-    for j in range(len(cost)):
-        reduced[j], work[0, j], work[1, j] = cost[j], abs(cost[j]), 2.0
+def _combine(rows: Rows, multipliers: Floats, radius: Floats, work: Floats) -> tuple[float, float]:
+    """Take the rows off the reduced costs in `work`. Return the sides' sum and its size."""
     bound, error = 0.0, 0.0
     for row in range(rows.size[0]):
         side = rows.lower[row] if multipliers[row] > 0.0 else rows.upper[row]
         if multipliers[row] == 0.0 or not _is_in_range(rows, row, multipliers[row], side):
+            if radius[row] != 0.0:
+                radius[row] += 2.0 * abs(multipliers[row])
             multipliers[row] = 0.0
-            continue
-        bound += multipliers[row] * side
-        error += abs(bound) + abs(multipliers[row] * side)
-        for k in range(rows.start[row], rows.start[row + 1]):
-            term = multipliers[row] * rows.value[k]
-            reduced[rows.column[k]] -= term
-            work[0, rows.column[k]] += abs(term)
-            work[1, rows.column[k]] += 1.0
+        else:
+            bound += multipliers[row] * side
+            error += abs(bound) + abs(multipliers[row] * side)
+            for k in range(rows.start[row], rows.start[row + 1]):
+                term = multipliers[row] * rows.value[k]
+                work[_REDUCED, rows.column[k]] -= term
+                work[_SIZE, rows.column[k]] += abs(term)
+                work[_TERMS, rows.column[k]] += 1.0
+        if radius[row] != 0.0:
+            if radius[row] > abs(multipliers[row]):  # the sign is open, so either side may count
+                side = max(abs(rows.lower[row]), abs(rows.upper[row]))
+            bound -= 2.0 * radius[row] * abs(side) + TINY  # twice, for the rounding of the charge
+            error += abs(bound)
+            for k in range(rows.start[row], rows.start[row + 1]):
+                if rows.value[k] != 0.0:
+                    work[_NOISE, rows.column[k]] += 2.0 * radius[row] * abs(rows.value[k]) + TINY
     return bound, error
 
 
-@subkernel
-def _drop_hidden_rows(
-    rows: Rows,
-    lower: Floats,
-    upper: Floats,
-    point: Floats,
-    multipliers: Floats,
-    sizes: Floats,
-    stray: float,
-) -> bool:
-    """Give up the rows whose whole slope along an open range would pass for cancellation.
-
-    A far tangent to x * y >= 1 is one: without its slope it says that y stays above 0.
-    """
-    has_dropped = False
-    for row in range(rows.size[0]):
-        if multipliers[row] == 0.0:
-            continue
-        is_hidden, size = False, 0.0
-        for k in range(rows.start[row], rows.start[row + 1]):
-            j, term = rows.column[k], multipliers[row] * rows.value[k]
-            size += abs(term * point[j])
-            is_open = upper[j] == math.inf if term > 0.0 else lower[j] == -math.inf
-            is_hidden |= is_open and 0.0 < abs(term) <= 4.0 * _CANCELLED * sizes[j]
-        side = rows.lower[row] if multipliers[row] > 0.0 else rows.upper[row]
-        if is_hidden and size + abs(multipliers[row] * side) > stray:
-            multipliers[row], has_dropped = 0.0, True
-    return has_dropped
-
-
 @kernel
-def safe_bound(
+def _bound(
     rows: Rows,
     cost: Floats,
     lower: Floats,
     upper: Floats,
-    point: Floats,
     multipliers: Floats,
-    reduced: Floats,
+    radius: Floats,
+    marked: Bools,
     work: Floats,
 ) -> float:
-    """A lower bound on cost * y, whatever the multipliers are.
-
-    Unusable multipliers are set to 0. `reduced` receives rates such that
-    cost * y >= bound + reduced[j] * (y[j] - the end of its range that the sign points to).
-    """
-    largest = 0.0
+    """`marked` gives the settled columns, and receives the doubtful ones."""
     for j in range(len(cost)):
-        largest = max(largest, abs(cost[j]))
-    while True:
-        bound, error = _combine(rows, cost, multipliers, reduced, work)
-        stray = _STRAY * min(1.0, largest if largest > 0.0 else abs(bound))
-        if not _drop_hidden_rows(rows, lower, upper, point, multipliers, work[0], stray):
-            break
+        work[_REDUCED, j], work[_SIZE, j], work[_TERMS, j] = cost[j], abs(cost[j]), 3.0
+    bound, error = _combine(rows, multipliers, radius, work)
     for j in range(len(cost)):
-        if work[0, j] == 0.0:
+        is_settled, marked[j] = marked[j], False
+        if work[_SIZE, j] == 0.0 and work[_NOISE, j] == 0.0:
             continue
-        noise = 0.5 * ROUNDING * work[1, j] * work[0, j]
-        low, high = lower[j], upper[j]
-        if abs(reduced[j]) <= _CANCELLED * work[0, j]:
-            low = low if low > -math.inf else min(-2.0 * abs(point[j]), high)
-            high = high if high < math.inf else max(2.0 * abs(point[j]), low)
-        least, most = reduced[j] - noise, reduced[j] + noise
-        term = product_range(least, most, low, high)[0]
+        noise = work[_NOISE, j] + 0.5 * ROUNDING * work[_TERMS, j] * work[_SIZE, j]
+        least, most = work[_REDUCED, j] - noise, work[_REDUCED, j] + noise
+        work[_NOISE, j] = abs(work[_REDUCED, j]) + noise
+        work[_REDUCED, j] = least if least > 0.0 else min(most, 0.0)
+        if is_settled:
+            least = max(least, 0.0) if upper[j] == math.inf else least
+            most = min(most, 0.0) if lower[j] == -math.inf else most
+        term = product_range(least, most, lower[j], upper[j])[0] if noise < HUGE else -math.inf
+        marked[j] = term == -math.inf
         bound += term
         error += abs(bound) + abs(term)
-        is_clear = abs(reduced[j]) > _CANCELLED * work[0, j] + noise
-        reduced[j] = (least if least > 0.0 else most) if is_clear else 0.0
     bound -= ROUNDING * error
     return bound if bound < math.inf else -math.inf
 

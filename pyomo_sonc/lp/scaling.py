@@ -11,13 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.lp.backend import LinearProgram
 from pyomo_sonc.support.compiled import kernel
 
 _WIDEST = 1e9
 _SMALLEST_ENTRY = 1e-11
+_SOLVERS_NOISE = 1e-14  # as a share of a row's terms: what a few dozen roundings leave
+_VISIBLE = 1e-4  # a miss that is magnified to this is far above the solvers' tolerances
 
 
 class ScaledLP(NamedTuple):
@@ -34,6 +38,15 @@ class ScaledLP(NamedTuple):
     shift: Floats
     scale: Floats
     row_scale: Floats
+
+    def program(self, count: int, enough: float = math.inf) -> LinearProgram:
+        """The first `count` rows, as a solver takes them."""
+        entries = self.start[count]
+        return LinearProgram(
+            self.cost, self.lower, self.upper,
+            self.start[: count + 1], self.column[:entries], self.value[:entries],
+            self.row_lower[:count], self.row_upper[:count], enough,
+        )  # fmt: skip
 
 
 def empty_scaled_lp(columns: int, rows: Rows) -> ScaledLP:
@@ -91,3 +104,36 @@ def scale_lp(
         lp.row_lower[row] = min(low, _WIDEST) if is_usable and low > -_WIDEST else -math.inf
         lp.row_upper[row] = max(high, -_WIDEST) if is_usable and high < _WIDEST else math.inf
     return cost_scale
+
+
+@kernel
+def hidden_miss(rows: Rows, point: Floats, allowed: Floats, row_scale: Floats) -> float:
+    """The largest scaled miss among the first rows that are missed by more than is `allowed`."""
+    largest = 0.0
+    for row in range(len(allowed)):
+        activity, size = 0.0, 0.0
+        for k in range(rows.start[row], rows.start[row + 1]):
+            term = rows.value[k] * point[rows.column[k]]
+            activity += term
+            size += abs(term)
+        miss = max(rows.lower[row] - activity, activity - rows.upper[row])
+        if miss > max(allowed[row], _SOLVERS_NOISE * size):
+            largest = max(largest, miss * row_scale[row])
+    return largest
+
+
+def magnified(lp: LinearProgram, centre: Floats, miss: float) -> tuple[LinearProgram, float]:
+    """The same LP in t = factor * (z - centre), in which the solver sees the miss; and the factor.
+
+    It has the same multipliers and rays. This is a step of iterative refinement.
+    """
+    factor = _VISIBLE / max(miss, _SOLVERS_NOISE)
+    shape = len(lp.row_lower), len(lp.cost)
+    activity = sparse.csr_matrix((lp.value, lp.column, lp.start), shape=shape) @ centre
+    return lp._replace(
+        lower=factor * (lp.lower - centre),
+        upper=factor * (lp.upper - centre),
+        row_lower=factor * (lp.row_lower - activity),
+        row_upper=factor * (lp.row_upper - activity),
+        enough=math.inf,
+    ), factor

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,17 +21,26 @@ from pyomo_sonc.lp.backend import (
     MIPResult,
 )
 from pyomo_sonc.lp.highs import HighsBackend
-from pyomo_sonc.lp.safe_bound import safe_bound
-from pyomo_sonc.lp.scaling import empty_scaled_lp, scale_lp
+from pyomo_sonc.lp.repair import Repair
+from pyomo_sonc.lp.safe_bound import DualBound, safe_bound
+from pyomo_sonc.lp.scaling import empty_scaled_lp, hidden_miss, magnified, scale_lp
 from pyomo_sonc.relax.cut_pool import WarmStart, drop_stale_cuts, restore_cuts, save_cuts
 from pyomo_sonc.relax.lifting.lifted import OBJECTIVE_ROW, LiftedProblem
 from pyomo_sonc.relax.separators.envelopes import refresh_envelopes
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE, NEAR_MISS
 
 _EARLY_MARGIN = 1e-3  # in scaled cost, so that the recomputed bound passes the cutoff too
 _WIDE = 1e3
 _SHORTFALL = 1e-4
 _TRIAL_RANGE = 1e4
+_PERTURBATION = 1e-7  # in scaled cost: ten times what the solvers take for 0
+_CLOSE = 1e-8  # a bound this near the LP's value, as a share of its terms, needs no further repair
+_SENSITIVE = 1e-4  # multipliers are huge if near misses are worth this share of the objective
+_LEAST_LOOSENING = 1e-3  # as a share of the margins; less would be lost in the solver's tolerance
+_FULL_LOOSENING = 2.0  # if even that LP is empty, its ray shows more than a near miss
+_LARGEST_HIDDEN = 1e-6  # a larger scaled miss is not due to the solver's tolerance
+_FUTILE_WORK, _FUTILE_SHARE = 1.0, 0.2  # what failed repairs may cost: this and a share of all work
 
 
 def backend_named(name: str) -> Backend:
@@ -50,6 +60,8 @@ class LPSolution:
     reduced: Floats | None = None
     weight: Floats | None = None
     """For each column, its cost and the prices of its rows, in absolute value."""
+    is_near_miss: bool = False
+    """Whether the rows had to be loosened, so that no point of the box may meet them better."""
 
 
 class Relaxation:
@@ -64,7 +76,11 @@ class Relaxation:
         self._scales_by_width = False
         self._scaled = empty_scaled_lp(columns, lifted.rows)
         self._basis = np.zeros(columns + len(lifted.rows.lower), np.int8)
-        self._zeros, self._scratch = np.zeros(columns), np.zeros((2, columns))
+        self._zeros = np.zeros(columns)
+        self._futile_work = 0.0
+        self._accepted = 0.5 * FEASIBILITY_TOLERANCE * np.minimum(1.0, lifted.margins / NEAR_MISS)
+        """By how much a point may miss each constraint, with room to spare."""
+        self._accepted[OBJECTIVE_ROW] = math.inf
         self.restore(None)
 
     def save(self) -> WarmStart:
@@ -94,18 +110,24 @@ class Relaxation:
         bound = found.bound + self.lifted.offset
         if self.lifted.offset != 0.0 and math.isfinite(bound):
             bound = math.nextafter(bound, -math.inf)
-        return LPSolution(bound, found.point, found.multipliers, found.reduced, found.weight)
+        return replace(found, bound=bound)
 
     def minimise_below(
         self, cutoff: float, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
     ) -> LPSolution:
-        """Minimise another cost over the points whose objective is at most the cutoff."""
+        """Minimise another cost over the points whose objective is at most the cutoff.
+
+        The bound is to become a range, so it also holds for the points that nearly miss the rows.
+        """
         sides = self.lifted.rows.upper
         sides[OBJECTIVE_ROW] = self.lifted.objective_limit(cutoff)
         try:
-            return self._minimise(cost, lower, upper, deadline)
+            found = self._minimise(cost, lower, upper, deadline)
         finally:
             sides[OBJECTIVE_ROW] = math.inf
+        if found.multipliers is None:
+            return found
+        return replace(found, bound=found.bound - self._worth_of_margins(found.multipliers))
 
     def solve_as_mip(
         self,
@@ -161,40 +183,141 @@ class Relaxation:
         upper: Floats,
         deadline: Deadline,
         enough: float = math.inf,
+        loosening: float = 0.0,
     ) -> LPSolution:
-        lifted, scaled = self.lifted, self._scaled
-        cost_scale = scale_lp(lifted.rows, cost, lower, upper, self._scales_by_width, scaled)
-        count = lifted.rows.size[0]
-        entries = scaled.start[count]
-        lp = LinearProgram(
-            scaled.cost, scaled.lower, scaled.upper,
-            scaled.start[: count + 1], scaled.column[:entries], scaled.value[:entries],
-            scaled.row_lower[:count], scaled.row_upper[:count],
-            (enough - float(cost @ scaled.shift)) / cost_scale + _EARLY_MARGIN,
-        )  # fmt: skip
+        """The solver sees the constraints wider by `loosening` times their margins."""
+        lp, cost_scale = self._scale(cost, lower, upper, enough, loosening)
         result = self._run(lp, True, deadline)
         if result.claim is LPStatus.FAILED and not deadline.expired():
             result = self._run(lp, False, deadline)
-        if result.claim is LPStatus.UNBOUNDED:
+        is_unbounded = result.claim is LPStatus.UNBOUNDED
+        if is_unbounded:
             result = self._point_to_cut_off(lp, deadline)
-        if result.claim is LPStatus.INFEASIBLE and self._proves_infeasible(result, lower, upper):
-            return LPSolution(math.inf)
+        elif result.claim is LPStatus.SOLVED:
+            result = self._refined(lp, result, lower, upper, deadline)
+        may_loosen = loosening < _FULL_LOOSENING and len(self.lifted.margins) > 1
+        if result.claim is LPStatus.INFEASIBLE:
+            miss = self._proved_miss(result, lower, upper, deadline)
+            if miss > 1.0:
+                return LPSolution(math.inf)
+            if may_loosen and not deadline.expired():
+                wider = _FULL_LOOSENING * (1.0 if loosening else max(miss, _LEAST_LOOSENING))
+                return self._solve_scaled(cost, lower, upper, deadline, math.inf, wider)
         if result.point is None or result.multipliers is None:
             return LPSolution(-math.inf)
         with np.errstate(all="ignore"):
-            point = np.minimum(np.maximum(scaled.shift + scaled.scale * result.point, lower), upper)
+            point = self._point(result.point, lower, upper)
             multipliers = self._unscaled(result.multipliers) * cost_scale
         if not np.isfinite(point).all():
             return LPSolution(-math.inf)
         if result.basis is not None:
             self._basis[: len(result.basis)] = result.basis
-        reduced = np.empty(self._columns)
-        bound = safe_bound(
-            lifted.rows, cost, lower, upper, point, multipliers, reduced, self._scratch
-        )
+        proof = first = safe_bound(self.lifted.rows, cost, lower, upper, multipliers)
+        size = float(np.abs(cost) @ np.maximum(np.abs(point), 1.0))
+        if first.value == -math.inf and not is_unbounded:
+            claim = float(cost @ point)
+            goal = enough if claim > enough else claim - _CLOSE * size
+            proof = self._repaired(first, cost, lower, upper, goal, deadline, (lp, cost_scale))
+        bound, worth = proof.value, self._worth_of_margins(proof.multipliers)
+        is_sensitive = worth > _SENSITIVE * size and bound > -math.inf
+        if is_sensitive:
+            bound -= worth
         if result.claim is LPStatus.CUT_OFF and bound < enough < math.inf:
             return self._solve_scaled(cost, lower, upper, deadline)
-        return LPSolution(bound, point, multipliers, reduced, self._scratch[0].copy())
+        if is_sensitive and bound < enough and may_loosen and not deadline.expired():
+            # Only a point that uses the margins can come up to a bound that allows for them.
+            return self._solve_scaled(cost, lower, upper, deadline, math.inf, _FULL_LOOSENING)
+        return LPSolution(bound, point, first.multipliers, proof.reduced, first.size, loosening > 0)
+
+    def _scale(
+        self, cost: Floats, lower: Floats, upper: Floats, enough: float, loosening: float
+    ) -> tuple[LinearProgram, float]:
+        """The LP for the solver, and the factor by which its cost was divided."""
+        rows, scaled = self.lifted.rows, self._scaled
+        if loosening:
+            rows = rows._replace(lower=rows.lower.copy(), upper=rows.upper.copy())
+            rows.lower[: len(self.lifted.margins)] -= loosening * self.lifted.margins
+            rows.upper[: len(self.lifted.margins)] += loosening * self.lifted.margins
+        cost_scale = scale_lp(rows, cost, lower, upper, self._scales_by_width, scaled)
+        enough = (enough - float(cost @ scaled.shift)) / cost_scale + _EARLY_MARGIN
+        return scaled.program(rows.size[0], enough), cost_scale
+
+    def _point(self, scaled: Floats, lower: Floats, upper: Floats) -> Floats:
+        point = self._scaled.shift + self._scaled.scale * scaled
+        return np.minimum(np.maximum(point, lower), upper)
+
+    def _refined(
+        self, lp: LinearProgram, result: LPResult, lower: Floats, upper: Floats, deadline: Deadline
+    ) -> LPResult:
+        """At large values, the solver's tolerance hides misses that no point is allowed."""
+        if result.point is None or len(self._accepted) == 1:
+            return result
+        with np.errstate(all="ignore"):
+            point = self._point(result.point, lower, upper)
+        miss = hidden_miss(self.lifted.rows, point, self._accepted, self._scaled.row_scale)
+        if miss == 0.0:
+            return result
+        if miss > _LARGEST_HIDDEN:  # HiGHS gave up, as it can on an empty LP without costs
+            second = self._run(lp, False, deadline)
+        else:
+            if result.basis is not None:
+                self._basis[: len(result.basis)] = result.basis
+            near, factor = magnified(lp, result.point, miss)
+            second = self._run(near, True, deadline)
+            if second.claim is LPStatus.SOLVED and second.point is not None:
+                return second._replace(point=result.point + second.point / factor)
+        is_empty = second.claim is LPStatus.INFEASIBLE
+        return second if is_empty and self._proved_miss(second, lower, upper, deadline) else result
+
+    def _repaired(
+        self,
+        first: DualBound,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        goal: float,
+        deadline: Deadline,
+        solved: tuple[LinearProgram, float] | None = None,
+    ) -> DualBound:
+        """The best proof from ever dearer repairs, until one reaches the goal."""
+        repair, best = Repair(self.lifted.rows, cost, lower, upper), first
+        with np.errstate(all="ignore"):
+            for proof in self._proofs(repair, first, cost, lower, upper, deadline, solved):
+                best = proof if proof.value > best.value else best
+                if best.value > goal or deadline.expired():
+                    break
+        self.work += repair.work
+        if best.value <= goal:
+            self._futile_work += repair.work
+        return best
+
+    def _proofs(
+        self,
+        repair: Repair,
+        first: DualBound,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        deadline: Deadline,
+        solved: tuple[LinearProgram, float] | None,
+    ) -> Iterator[DualBound]:
+        rows = self.lifted.rows
+        yield safe_bound(rows, cost, lower, upper, np.zeros(rows.size[0]))  # by the ranges alone
+        yield repair.by_enclosure(first, deadline.remaining())
+        # A half-bounded column that is made a little cheaper towards its missing bound gets a
+        # reduced cost of the right sign, with room to spare.
+        side = first.doubtful * (np.isinf(upper) * 1.0 - np.isinf(lower))
+        if solved is not None and side.any():
+            lp, cost_scale = solved
+            result = self._run(lp._replace(cost=lp.cost - _PERTURBATION * side), True, deadline)
+            if result.point is not None and result.multipliers is not None:
+                multipliers = self._unscaled(result.multipliers) * cost_scale
+                second = safe_bound(rows, cost, lower, upper, multipliers)
+                yield repair.by_enclosure(second, deadline.remaining())
+        # Cuts are computed, so they hold as the floats that they are, and not as decimals.
+        for decimal_rows in (None, self.lifted.model_rows.stop):
+            budget = _FUTILE_WORK + _FUTILE_SHARE * self.work - self._futile_work
+            yield repair.exactly(first, decimal_rows, min(budget / 2, deadline.remaining()))
 
     def _point_to_cut_off(self, lp: LinearProgram, deadline: Deadline) -> LPResult:
         """The best point of an unbounded LP within a trial range or, if that has none, any."""
@@ -215,12 +338,25 @@ class Relaxation:
         cleaned = np.where(np.abs(multipliers) > 1e-13, multipliers, 0.0)
         return cleaned * self._scaled.row_scale[: len(multipliers)]
 
-    def _proves_infeasible(self, result: LPResult, lower: Floats, upper: Floats) -> bool:
+    def _worth_of_margins(self, multipliers: Floats) -> float:
+        """What a bound loses if each constraint may be missed by its margin."""
+        margins = self.lifted.margins
+        return float(np.abs(multipliers[: len(margins)]) @ margins)
+
+    def _proved_miss(
+        self, result: LPResult, lower: Floats, upper: Floats, deadline: Deadline
+    ) -> float:
+        """The multiple of its margin by which, as the ray shows, some constraint is missed."""
         if result.multipliers is None:
-            return False
+            return 0.0
         rows, zeros, ray = self.lifted.rows, self._zeros, self._unscaled(result.multipliers)
-        reduced, near = np.empty(self._columns), self._scaled.shift
-        return any(
-            safe_bound(rows, zeros, lower, upper, near, sign * ray, reduced, self._scratch) > 0.0
-            for sign in (1.0, -1.0)
-        )
+        proofs = [safe_bound(rows, zeros, lower, upper, sign * ray) for sign in (1.0, -1.0)]
+        # The wrong sign mostly shows in multipliers that point to missing sides.
+        proofs.sort(key=lambda proof: (proof.value <= 0.0, -np.count_nonzero(proof.multipliers)))
+        for proof in proofs:
+            if proof.value == -math.inf:
+                proof = self._repaired(proof, zeros, lower, upper, 0.0, deadline)
+            if proof.value > 0.0:
+                worth = self._worth_of_margins(proof.multipliers)
+                return proof.value / worth if worth else math.inf
+        return 0.0

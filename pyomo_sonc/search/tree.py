@@ -111,6 +111,8 @@ class Tree:
         if box.bound < incumbent.cutoff and box.solution and box.solution.point is not None:
             if incumbent.offer(box.solution.point):
                 self.sub_nlp.polish(box.solution.point, deadline)
+            elif box.solution.is_near_miss:
+                incumbent.offer_loosely(box.solution.point)
             self._heuristics.run(box, self.relaxation.work, deadline)
             self._tighten(box, deadline)
         if box.bound >= incumbent.cutoff:

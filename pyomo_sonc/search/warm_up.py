@@ -13,9 +13,11 @@ from numba.core import event
 
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
+from pyomo_sonc.lp.highs import HighsBackend
 from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.relaxation import Relaxation
 from pyomo_sonc.search.branching.brancher import Brancher
 from pyomo_sonc.search.heuristics.interface import HeuristicContext
 from pyomo_sonc.search.heuristics.multistart import Multistart
@@ -102,6 +104,11 @@ def _exercise_kernels() -> None:
     first_bound(cut_loop, whole, np.inf, deadline)
     Brancher(cut_loop, tree.pseudocosts).branch(whole, 0, np.inf, deadline)
     sum_over_subsets(np.zeros(2))
+    # Free columns, whose multipliers need a repair.
+    free = LiftedProblem(replace(problem, objective=-x - y))
+    Relaxation(free, HighsBackend()).minimise_objective(
+        *free.ranges(box.lower[:0], box.upper[:0]), deadline
+    )
     cubic = replace(problem, objective=Polynomial.variable(3), definitions=(x * y * z,))
     lifted = LiftedProblem(cubic, centred=1)
     lifted.fit_rows(*lifted.ranges(box.lower, box.upper))

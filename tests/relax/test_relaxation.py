@@ -158,9 +158,8 @@ def test_any_multipliers_give_a_true_bound():
     best = cut_loop.relaxation.minimise_objective(box.lower, box.upper, Deadline())
     for noise in (1e-9, 1e-4, 1e-1, 1e3):
         multipliers = best.multipliers + noise * random.normal(size=len(best.multipliers))
-        work = np.zeros((3, len(lifted.cost)))
-        arguments = box.lower, box.upper, best.point, multipliers, work[0], work[1:]
-        assert -math.inf < safe_bound(lifted.rows, lifted.cost, *arguments) <= best.bound + 1e-7
+        proof = safe_bound(lifted.rows, lifted.cost, box.lower, box.upper, multipliers)
+        assert -math.inf < proof.value <= best.bound + 1e-7
 
 
 @pytest.mark.parametrize("kind", ["free", "half-infinite", "across zero"])

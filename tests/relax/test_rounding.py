@@ -120,7 +120,7 @@ def test_a_safe_bound_holds_over_the_whole_range_of_floats():
             holds = sum(Fraction(a) * Fraction(v) for a, v in zip(row, point, strict=True)) <= 0
             append_row(rows, dict(enumerate(row)), *((-INF, 0.0) if holds else (0.0, INF)))
         ends = np.sort([point, point * 2], axis=0)
-        bound = safe_bound(rows, cost, *ends, point, numbers(2), np.empty(2), np.empty((2, 2)))
+        bound = safe_bound(rows, cost, *ends, numbers(2)).value
         value = sum(Fraction(c) * Fraction(v) for c, v in zip(cost, point, strict=True))
         assert bound <= value
         finite += bound > -INF

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.factors import pack_monomials
 from pyomo_sonc.algebra.intervals import ROUNDING
+from pyomo_sonc.algebra.near_miss import near_miss
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.rows import append_row, empty_rows
@@ -83,6 +84,8 @@ class LiftedProblem:
             constant = constraint.body.coefficient(ONE)
             sides = constraint.lower - constant, constraint.upper - constant
             append_row(self.rows, columns.entries(constraint.body), *sides)
+        self.margins = np.array([0.0, *map(near_miss, problem.constraints)])
+        """For the objective's row and each constraint's, the miss that proves nothing."""
         self._due = np.zeros(len(columns) + 2, np.int64)
         self._has_finite_box = problem.box.is_finite()
 
@@ -122,7 +125,9 @@ class LiftedProblem:
         if not (feasible and self._has_run_away(*before, lower, upper)):
             return feasible
         lower[:], upper[:] = before
-        return propagate(self.relations, self.rows, 0, self.integer, lower, upper, 1, self._due)
+        return propagate(
+            self.relations, self.rows, 0, self.margins, self.integer, lower, upper, 1, self._due
+        )
 
     def _has_run_away(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> bool:
         """Whether the rows have chased a variable towards its missing bound.
@@ -139,7 +144,15 @@ class LiftedProblem:
     def _propagate(self, lower: Floats, upper: Floats, cutoff: float, passes: int) -> bool:
         rows = self.rows
         rows.upper[OBJECTIVE_ROW] = self.objective_limit(cutoff)
-        arguments = self.relations, rows, self.permanent_rows, self.integer, lower, upper
+        arguments = (
+            self.relations,
+            rows,
+            self.permanent_rows,
+            self.margins,
+            self.integer,
+            lower,
+            upper,
+        )
         self.fit_rows(lower, upper)
         feasible = propagate(*arguments, passes, self._due)
         if feasible and self.fit_rows(lower, upper):

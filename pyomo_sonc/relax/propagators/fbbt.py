@@ -18,9 +18,8 @@ from pyomo_sonc.algebra.intervals import (
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.relax.lifting.columns import Relations
 from pyomo_sonc.support.compiled import kernel, subkernel
+from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE, NEAR_MISS
 
-_INTEGRALITY = 1e-6
-_NEAR_MISS = 1e-9  # data such as 0.333333333 must not make a model infeasible
 _WORTH_ANOTHER_PASS = 0.01
 _EMPTY = -1
 
@@ -33,11 +32,11 @@ def _narrow(
     if not (low > lower[j] or high < upper[j]):
         return
     if integer[j]:
-        low, high = np.ceil(low - _INTEGRALITY), np.floor(high + _INTEGRALITY)
+        low, high = np.ceil(low - INTEGRALITY_TOLERANCE), np.floor(high + INTEGRALITY_TOLERANCE)
     low = min(low, HUGE) if low > lower[j] else lower[j]
     high = max(high, -HUGE) if high < upper[j] else upper[j]
     if low > high:
-        if integer[j] or low - high > _NEAR_MISS * max(abs(low), abs(high)):
+        if integer[j] or low - high > NEAR_MISS * max(abs(low), abs(high)):
             due[-1] = _EMPTY
         return
     width = upper[j] - lower[j]
@@ -80,12 +79,13 @@ def _through_row(
     row: int,
     sign: float,
     side: float,
+    margin: float,
     integer: Bools,
     lower: Floats,
     upper: Floats,
     due: Ints,
 ) -> None:
-    """Narrow the columns of sign * row <= side."""
+    """Narrow the columns of sign * row <= side + margin."""
     least, size, unbounded, is_due = 0.0, abs(side), 0, False
     for k in range(rows.start[row], rows.start[row + 1]):
         j, value = rows.column[k], sign * rows.value[k]
@@ -99,8 +99,10 @@ def _through_row(
     if unbounded > 1 or not (is_due or due[-1] == 0):
         return
     room = side - least + (rows.start[row + 1] - rows.start[row] + 4) * ROUNDING * size
+    if size > 0.0:  # nothing has been rounded into zeros, and an exact 0 is worth keeping
+        room += margin
     if unbounded == 0 and room < 0.0:
-        if room < -_NEAR_MISS * min(size, max(1.0, abs(side))):
+        if room < -NEAR_MISS * min(size, max(1.0, abs(side))):
             due[-1] = _EMPTY
         return
     for k in range(rows.start[row], rows.start[row + 1]):
@@ -117,13 +119,18 @@ def propagate(
     relations: Relations,
     rows: Rows,
     row_count: int,
+    margins: Floats,
     integer: Bools,
     lower: Floats,
     upper: Floats,
     passes: int,
     due: Ints,
 ) -> bool:
-    """Narrow the ranges in place; False if one is empty. `due` has two more places than columns."""
+    """Narrow the ranges in place; False if one is empty. `due` has two more places than columns.
+
+    The first rows may be missed by their `margins`. The ranges keep those points too, or a near
+    miss would grow into a proof in the next row, or in the LP.
+    """
     for j in range(len(due)):
         due[j] = 0
     count = len(relations.result)
@@ -134,7 +141,8 @@ def propagate(
                 row, sign = (step - count) >> 1, -1.0 if (step - count) & 1 else 1.0
                 side = rows.upper[row] if sign > 0.0 else -rows.lower[row]
                 if side < math.inf:
-                    _through_row(rows, row, sign, side, integer, lower, upper, due)
+                    margin = margins[row] if row < len(margins) else 0.0
+                    _through_row(rows, row, sign, side, margin, integer, lower, upper, due)
             else:  # up the relations before the rows, and down again after them
                 r = step if step < count else 2 * count + 2 * row_count - 1 - step
                 latest = max(due[relations.left[r]], due[relations.right[r]])

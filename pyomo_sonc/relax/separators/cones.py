@@ -28,7 +28,6 @@ from pyomo_sonc.relax.separators.interface import Separator
 _MOST_ENTRIES = 5000
 _NEARLY_ZERO = Fraction(1, 10_000)  # an expanded (x - a)**2 leaves a constant of either sign
 _SHORTENED = 1.0 - 1e-12  # keeps |g| <= 1 through its rounding
-_CLEARLY_SHORTENED = 1.0 - 1e-9  # by much more than the safe bound takes for cancellation
 _LEAST_SHARE = 0.01
 _LARGEST = 1e50
 
@@ -149,10 +148,12 @@ def separate_cones(
             # The asymptote. Tangents would only chase the factor towards infinity.
             entries = {j: -sign * a for j, a in product.partner.items()}
             append_row(rows, entries, -math.inf, sign * product.partner_constant)
+        elif sign and (face := _face(cone, sign, at)):
+            append_row(rows, face[0], -math.inf, face[1])
         elif sign:
             ratio = _best_ratio(sign * factor, sign * partner, size)
             entries, side = _product_side(product, sign, ratio, lower, upper)
-            slopes, offset = _norm_side(cone, size, at, _length(cone, at, lower, upper))
+            slopes, offset = _norm_side(cone, size, at)
             entries = {j: value for j, value in (entries | slopes).items() if value}
             if all(abs(value) < _LARGEST for value in (side, offset, *entries.values())):
                 append_row(rows, entries, -math.inf, _sum_up([side, offset]))
@@ -170,6 +171,27 @@ def _sheet(cone: Cone, lower: Floats, upper: Floats) -> float:
     negated = {j: -sign * a for j, a in product.partner.items()}
     most = [a * float(upper[j] if a > 0.0 else lower[j]) for j, a in negated.items()]
     return sign if _sum_up([*most, -sign * product.partner_constant]) <= 0.0 else 0.0
+
+
+def _face(cone: Cone, sign: float, at: list[float]) -> tuple[dict[int, float], float] | None:
+    """On an axis of a round cone, the tangent slope * |u + shift| <= |t|, with no needless margin.
+
+    An objective such as |u| - u is level along it, and would fall for ever along a shortened one.
+    """
+    product = cone.product
+    is_round = product.partner.keys() == {product.factor} and not product.partner_constant
+    active = [square for square in cone.squares if at[square[0]] != -square[2]]
+    if not is_round or cone.constant > 0.0 or len(active) != 1:
+        return None
+    (u, weight, shift), own = active[0], product.partner[product.factor]
+    if not (own > 0.0 and 1.0 / _LARGEST < weight / own < _LARGEST):
+        return None
+    slope = math.sqrt(weight / own)
+    while Fraction(slope) ** 2 * Fraction(own) > weight:
+        slope = math.nextafter(slope, 0.0)
+    slope = math.copysign(slope, at[u] + shift)
+    side = _sum_up([-slope * shift, math.sqrt(-cone.constant / own)])
+    return {u: slope, product.factor: -sign}, side
 
 
 def _best_ratio(factor: float, partner: float, size: float) -> float:
@@ -199,21 +221,9 @@ def _product_side(
     return entries, _sum_up(constants)
 
 
-def _length(cone: Cone, at: list[float], lower: Floats, upper: Floats) -> float:
-    """|g|. Where a range is infinite, a far tangent must not pass for the asymptote below it."""
-    if all(upper[u] - lower[u] < math.inf for u, _, _ in cone.squares):
-        return _SHORTENED
-    product = cone.product
-    is_square = product.partner.keys() == {product.factor} and not product.partner_constant
-    is_on_an_axis = cone.constant <= 0.0 and sum(at[u] != -s for u, _, s in cone.squares) == 1
-    return _SHORTENED if is_square and is_on_an_axis else _CLEARLY_SHORTENED
-
-
-def _norm_side(
-    cone: Cone, size: float, at: list[float], length: float
-) -> tuple[dict[int, float], float]:
+def _norm_side(cone: Cone, size: float, at: list[float]) -> tuple[dict[int, float], float]:
     """The cut's left side, as coefficients and a negated constant."""
-    scale = 2.0 * length / math.sqrt(size)
+    scale = 2.0 * _SHORTENED / math.sqrt(size)
     slopes = {u: scale * w * (at[u] + shift) for u, w, shift in cone.squares}
     own = -scale * cone.constant if cone.constant >= 0.0 else 2.0 * math.sqrt(-cone.constant)
     return slopes, _sum_up([own, *(-slopes[u] * shift for u, _, shift in cone.squares)])

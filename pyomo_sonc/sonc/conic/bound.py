@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools
 from pyomo_sonc.algebra.intervals import TINY
+from pyomo_sonc.algebra.near_miss import loosened
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.sonc.candidates import Pairs, candidate_pairs
 from pyomo_sonc.sonc.circuits import Circuits, Covers
@@ -44,6 +45,12 @@ _SECONDS_PER_PAIR = 1e-5
 
 def conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
     """A lower bound on a problem without definitions, recomputed from the solver's duals."""
+    found = _conic_bound(problem, deadline)
+    is_empty = found.value == math.inf and problem.constraints  # but perhaps by a near miss
+    return _conic_bound(loosened(problem), deadline) if is_empty else found
+
+
+def _conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
     box = implied_box(problem, deadline)
     if box.is_empty() or any(c.lower > c.upper for c in problem.constraints):
         return SoncBound(math.inf, True, problem.box)

@@ -1,0 +1,99 @@
+"""Data that Python rounded before we saw it proves nothing infeasible; a contradiction does."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_sonc
+from pyomo_sonc.search.tree import Tree
+
+# On paper each pair is equal. In floating point the first is the larger.
+PAIRS = [(1000.1 - 1000, 0.1), (0.1 + 0.2 - 0.3, 0.0), (0.1, 1e6 + 0.1 - 1e6), (1 / 3, 0.333333333)]
+
+SHAPES = {
+    "row and bounds": lambda m, a, b: [m.x.setub(b), m.y.setub(0), m.x + m.y >= a],
+    "two rows": lambda m, a, b: [m.x + m.y >= a, m.x + m.y <= b],
+    "equalities": lambda m, a, b: [m.x - m.y == a, m.y - m.z == 0, m.x - m.z == b],
+    "magnified": lambda m, a, b: [m.y.setlb(0), m.x + m.y <= b, 1e5 * m.x - m.y >= 1e5 * a],
+    "through a power": lambda m, a, b: [m.y.setlb(0), m.x + m.y <= b, m.x**3 - m.y >= a**3],
+    "with products": lambda m, a, b: [m.x + m.y >= a, m.x + m.y <= b, m.x * m.y + m.x**2 <= m.z],
+    "tiny box": lambda m, a, b: [
+        m.x.setlb(b - 1e-12), m.x.setub(b), m.y.setlb(-1e-12), m.y.setub(0), m.x + m.y >= a
+    ],
+}  # fmt: skip
+
+
+def model_of(shape, a, b):
+    """Its minimum is 7, at whole numbers that rounding the LP's point does not give."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = (pyo.Var(bounds=(-2, 2)) for _ in range(3))
+    m.n = pyo.Var(range(3), bounds=(0, 9), within=pyo.Integers)
+    m.c = pyo.ConstraintList()
+    for row in SHAPES[shape](m, a, b):
+        if row is not None:
+            m.c.add(row)
+    m.c.add(3 * m.n[0] + 5 * m.n[1] + 7 * m.n[2] == 29)
+    m.w = pyo.Var(bounds=(-1, 1))
+    m.o = pyo.Objective(expr=m.n[0] + m.n[1] + 2 * m.n[2] + m.w**2)
+    return m
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_near_miss_is_solved(shape, monkeypatch):
+    monkeypatch.setattr(Tree, "open", lambda *_: None)  # a lucky point would hide an empty root
+    for pair in PAIRS:
+        m = model_of(shape, *pair)
+        results = pyo.SolverFactory("sonc_bb").solve(m, node_limit=500)
+        assert results.extra_info.status == "optimal", pair
+        assert m.o() == pytest.approx(7, abs=1e-3), pair
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_near_miss_has_a_finite_root_bound(shape):
+    for pair in PAIRS[:2]:
+        assert pyomo_sonc.dual_bound(model_of(shape, *pair), method="conic").value <= 7, pair
+
+
+@pytest.mark.parametrize("size", [0, 1, 1e3, 1e6])
+@pytest.mark.parametrize("shape", ["row and bounds", "two rows", "equalities"])
+def test_any_miss_ends_with_a_point_or_a_proof(shape, size):
+    for miss in (1e-10, 1.5e-9, 1e-8, 1e-7, 3e-7, 1e-6, 1e-4):
+        m = model_of(shape, size + miss, size)
+        m.x.setub(m.x.ub if shape == "row and bounds" else 2 * size + 2)
+        status = pyo.SolverFactory("sonc_bb").solve(m, node_limit=500).extra_info.status
+        assert status in ("optimal", "infeasible"), miss
+        assert status == "optimal" or miss > 1e-9
+        assert status == "infeasible" or miss <= 1e-6
+
+
+@pytest.mark.parametrize("size", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize("top", [2, math.inf])
+@pytest.mark.parametrize("kind", ["difference", "sum", "cycle", "bounds"])
+def test_a_contradiction_at_large_values_is_proved(kind, top, size):
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.d = (pyo.Var(bounds=(size, top * size)) for _ in range(3))
+    m.c = pyo.ConstraintList()
+    for row in {
+        "difference": [m.a - m.b <= 2, m.a - m.b >= 7],
+        "sum": [m.a + m.b <= 3 * size + 2, m.a + m.b >= 3 * size + 7],
+        "cycle": [m.a - m.b >= 1, m.b - m.d >= 1, m.d - m.a >= 1],
+        "bounds": [m.a + m.b <= 2 * size - 5],
+    }[kind]:
+        m.c.add(row)
+    m.o = pyo.Objective(expr=(m.a + m.b) / size)
+    assert pyo.SolverFactory("sonc_bb").solve(m, node_limit=50).extra_info.status == "infeasible"
+
+
+@pytest.mark.parametrize("slope", [1e-6, 1e-9, 1e-13])
+def test_huge_multipliers_do_not_prune_the_best_assignment(slope, monkeypatch):
+    """On paper, `pay` is 0. The rounded side would make it cost more than the worse choice."""
+    monkeypatch.setattr(Tree, "open", lambda *_: None)
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 1e-6)), pyo.Var(bounds=(0, 1e-6))
+    m.pay, m.worse = pyo.Var(bounds=(0, 1e3)), pyo.Var(within=pyo.Binary)
+    m.c = pyo.Constraint(expr=m.x - m.y + slope * m.pay + 1e-6 * m.worse >= 1e6 + 0.3 - 1e6 - 0.3)
+    m.d = pyo.Constraint(expr=m.x - m.y <= 0)
+    m.o = pyo.Objective(expr=1e6 * m.pay + m.worse + m.x**2)
+    results = pyo.SolverFactory("sonc_bb").solve(m, node_limit=200)
+    assert results.extra_info.status == "optimal" and m.o() <= 1e-5
