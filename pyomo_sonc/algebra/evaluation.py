@@ -1,56 +1,102 @@
-"""Compiled values and derivatives of a problem's polynomials."""
+"""Compiled values and derivatives of a problem's polynomials and functions."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.factors import Factors, offsets, pack_monomials
+from pyomo_sonc.algebra.functions.dispatch import derivatives
 from pyomo_sonc.algebra.intervals import whole_power
+from pyomo_sonc.algebra.polynomial import Monomial, Polynomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.support.compiled import kernel, subkernel
 
+Term = tuple[Monomial | Call, float]
+CODE, PARAMETER, LOW, HIGH = range(4)
+
 
 class Tape(NamedTuple):
-    """The polynomials in the order: definitions, objective, constraints."""
+    """Sums of terms, in the order: definitions, objective, constraints."""
 
     term_start: Ints
     coefficient: Floats
     factors: Factors
+    """A call has those of its argument's square, whose derivatives have the same pattern."""
+    call: Ints
+    """Each term's row of `calls`, or -1 for a monomial."""
+    calls: Floats
+    """The columns are CODE, PARAMETER, and the range LOW to HIGH that the argument is cut to."""
     variables: int
     definitions: int
     work: Floats
 
 
+def terms_of(part: Polynomial | Call) -> Iterable[Term]:
+    return [(part, 1.0)] if isinstance(part, Call) else part.items()
+
+
 def record(problem: Problem) -> Tape:
-    polynomials = [*problem.definitions, problem.objective, *(c.body for c in problem.constraints)]
-    monomials = [monomial for polynomial in polynomials for monomial in polynomial.terms]
+    parts = [*problem.definitions, problem.objective, *(c.body for c in problem.constraints)]
+    return record_rows([list(terms_of(p)) for p in parts], problem.size, len(problem.definitions))
+
+
+def record_rows(rows: Sequence[Sequence[Term]], variables: int, definitions: int) -> Tape:
+    terms = [term for row in rows for term, _ in row]
+    monomials = [((t.argument, 2),) if isinstance(t, Call) else t for t in terms]
+    calls = {k: term for k, term in enumerate(terms) if isinstance(term, Call)}
+    call = np.full(len(terms), -1, np.int64)
+    call[list(calls)] = np.arange(len(calls))
     return Tape(
-        offsets(map(len, polynomials)),
-        np.array([c for polynomial in polynomials for _, c in polynomial.items()], dtype=float),
+        offsets(map(len, rows)),
+        np.array([c for row in rows for _, c in row], dtype=float),
         pack_monomials(monomials),
-        problem.size,
-        len(problem.definitions),
+        call,
+        np.reshape([(c.code, c.parameter, -math.inf, math.inf) for c in calls.values()], (-1, 4)),
+        variables,
+        definitions,
         np.zeros(max(map(len, monomials), default=0) + 1),
     )
 
 
-@kernel
-def evaluate(tape: Tape, point: Floats, values: Floats, define: bool) -> None:
-    """Write each polynomial's value. With `define`, also write the definitions into `point`."""
+@subkernel
+def call_derivatives(calls: Floats, call: int, x: float) -> tuple[float, float, float]:
+    code, p = int(calls[call, CODE]), calls[call, PARAMETER]
+    if x < calls[call, LOW] or x > calls[call, HIGH]:
+        x = calls[call, LOW] if x < calls[call, LOW] else calls[call, HIGH]
+        return derivatives(code, x, p)[0], 0.0, 0.0
+    return derivatives(code, x, p)
+
+
+@subkernel
+def row_value(tape: Tape, row: int, point: Floats) -> float:
     start, variable, power = tape.factors
-    for row in range(len(tape.term_start) - 1):
-        total = 0.0
-        for term in range(tape.term_start[row], tape.term_start[row + 1]):
-            value = tape.coefficient[term]
+    total = 0.0
+    for term in range(tape.term_start[row], tape.term_start[row + 1]):
+        value = tape.coefficient[term]
+        if tape.call[term] >= 0:
+            x = point[variable[start[term]]]
+            f = call_derivatives(tape.calls, tape.call[term], x)[0]
+            value *= f if abs(f) < math.inf and abs(x) < math.inf else math.nan
+        else:
             for k in range(start[term], start[term + 1]):
                 value *= whole_power(point[variable[k]], power[k])
-            total += value
-        values[row] = total
+        total += value
+    return total
+
+
+@kernel
+def evaluate(tape: Tape, point: Floats, values: Floats, define: bool) -> None:
+    """Write each row's value, NaN if it has none. With `define`, write definitions into `point`."""
+    for row in range(len(tape.term_start) - 1):
+        values[row] = row_value(tape, row, point)
         if define and row < tape.definitions:
-            point[tape.variables + row] = total
+            point[tape.variables + row] = values[row]
 
 
 @subkernel
@@ -61,6 +107,10 @@ def add_gradient(
     start, variable, power = tape.factors
     for term in range(tape.term_start[row], tape.term_start[row + 1]):
         before = weight * tape.coefficient[term]
+        if tape.call[term] >= 0:
+            x = point[variable[start[term]]]
+            out[slot[start[term]]] += before * call_derivatives(tape.calls, tape.call[term], x)[1]
+            continue
         for k in range(start[term], start[term + 1]):
             before *= whole_power(point[variable[k]], power[k] - 1)
             tape.work[k - start[term]] = before
@@ -84,6 +134,13 @@ def add_hessian(tape: Tape, weights: Floats, point: Floats, slot: Ints, out: Flo
     pair = 0
     for row in range(len(weights)):
         for term in range(tape.term_start[row], tape.term_start[row + 1]):
+            if tape.call[term] >= 0:
+                bend = call_derivatives(tape.calls, tape.call[term], point[variable[start[term]]])[
+                    2
+                ]
+                out[slot[pair]] += weights[row] * tape.coefficient[term] * bend
+                pair += 1
+                continue
             for i in range(start[term], start[term + 1]):
                 for j in range(start[term], i + 1 if power[i] > 1 else i):
                     value = weights[row] * tape.coefficient[term] * power[i] * (power[j] - (i == j))

@@ -6,16 +6,19 @@ It is rough but some ten times cheaper than an SQP solve, which polishes what it
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.evaluation import Tape, add_gradient, evaluate
-from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.algebra.evaluation import HIGH, LOW, Tape, add_gradient, evaluate, record
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.support.compiled import kernel, subkernel
 
-_MEMORY = 6
+_MEMORY = 6  # pairs of L-BFGS; more gain little on descents this short
+_INSIDE = 1e-6  # how far from a domain's end a call is cut off, which keeps its slope moderate
 
 
 class Descent(NamedTuple):
@@ -32,6 +35,22 @@ class Descent(NamedTuple):
     steps: Floats
     changes: Floats
     scalars: Floats
+
+
+def guarded(problem: Problem) -> tuple[Problem, Tape]:
+    """With each domain as a further constraint, and a tape on which calls are flat outside it."""
+    calls = problem.calls().values()
+    domains = np.reshape([call.domain() for call in calls], (-1, 2))
+    rows = dict.fromkeys(
+        (call.argument, low, high)
+        for call, (low, high) in zip(calls, domains.tolist(), strict=True)
+        if math.isfinite(low) or math.isfinite(high)
+    )
+    guards = tuple(Constraint(Polynomial.variable(v), low, high) for v, low, high in rows)
+    problem = replace(problem, constraints=problem.constraints + guards)
+    tape = record(problem)
+    tape.calls[:, [LOW, HIGH]] = domains + np.array([_INSIDE, -_INSIDE])
+    return problem, tape
 
 
 def descent_space(problem: Problem) -> Descent:

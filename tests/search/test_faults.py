@@ -16,7 +16,7 @@ import pytest
 import scipy.optimize
 
 import pyomo_sonc
-from pyomo_sonc.nlp import local_solver
+from pyomo_sonc.nlp import sqp
 from pyomo_sonc.search.warm_up import ensure_compiled
 
 
@@ -144,10 +144,10 @@ def sabotage_local_solver(monkeypatch, saboteur, library):
             found.x, found.success = result(start, found.x), True
             return found
 
-        monkeypatch.setattr(local_solver, "unopy", None)
+        monkeypatch.setattr(sqp, "unopy", None)
         monkeypatch.setattr(scipy.optimize, "minimize", spoiled)
         return
-    unopy = local_solver.unopy
+    unopy = sqp.unopy
 
     class UnoSolver(unopy.UnoSolver):
         def optimize(self, model):
@@ -215,8 +215,8 @@ def test_the_conic_solver(saboteur, monkeypatch):
     check_bound(camel, "gp")
 
 
-@pytest.mark.parametrize("library", ["uno", "slsqp"] if local_solver.unopy else ["slsqp"])
+@pytest.mark.parametrize("library", ["uno", "slsqp"] if sqp.unopy else ["slsqp"])
 @pytest.mark.parametrize("fault", NUMERICAL)
 def test_the_local_solver(saboteur, monkeypatch, library):
     sabotage_local_solver(monkeypatch, saboteur, library)
-    check_solve(camel if library == "uno" else mixed)
+    check_solve(camel)

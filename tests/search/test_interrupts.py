@@ -19,8 +19,9 @@ from numba import njit
 import pyomo_sonc
 from pyomo_sonc.lp import highs
 from pyomo_sonc.lp.backend import LinearProgram, LPStatus
-from pyomo_sonc.nlp import local_solver
+from pyomo_sonc.nlp import local_solver, sqp
 from pyomo_sonc.nlp.held_ctrl_c import HeldCtrlC
+from pyomo_sonc.nlp.program import NonlinearProgram
 from pyomo_sonc.search import warm_up
 from pyomo_sonc.search.checkpoint import checkpoints
 from pyomo_sonc.search.monitor import Monitor
@@ -94,8 +95,8 @@ def test_ctrl_c_returns_the_incumbent_and_a_bound(build, feasible, lp_solver, mo
     assert results.problem.upper_bound == pytest.approx(pyo.value(m.objective))
 
 
-needs_uno = pytest.mark.skipif(local_solver.unopy is None, reason="needs Uno")
-WITHIN_UNO = [(HeldCtrlC, "reclaim"), (local_solver.LocalSolver, "_write_hessian")]
+needs_uno = pytest.mark.skipif(sqp.unopy is None, reason="needs Uno")
+WITHIN_UNO = [(HeldCtrlC, "reclaim"), (NonlinearProgram, "hessian_entries")]
 """Uno's own handler is in place before the first of these, and ours at the second."""
 
 

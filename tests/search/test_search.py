@@ -14,7 +14,7 @@ from scipy import optimize
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.lp.backend import LPStatus, MIPResult
 from pyomo_sonc.lp.highs import HighsBackend
-from pyomo_sonc.nlp import local_solver
+from pyomo_sonc.nlp import sqp
 from pyomo_sonc.presolve.convex_quadratics import with_convex_forms_as_squares
 from pyomo_sonc.presolve.simplify import objective_step, presolve
 from pyomo_sonc.search.incumbent import Incumbent
@@ -253,7 +253,7 @@ def test_a_false_verdict_of_the_mip_solver_is_overturned(monkeypatch, claim):
 
 
 def test_slsqp_stands_in_for_uno(monkeypatch):
-    monkeypatch.setattr(local_solver, "unopy", None)
+    monkeypatch.setattr(sqp, "unopy", None)
     circle = [(x * x + y * y, 2.0, 2.0)]
     assert_solves(problem_of(x + y, [-3, -3], [3, 3], circle), -2.0)
     assert_solves(problem_of(CAMEL, [-math.inf] * 2, [math.inf] * 2), CAMEL_MINIMUM)

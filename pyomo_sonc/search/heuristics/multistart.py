@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.nlp.descent import descend, descent_space
+from pyomo_sonc.algebra.evaluation import evaluate
+from pyomo_sonc.nlp.descent import descend, descent_space, guarded
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
@@ -24,13 +25,15 @@ class Multistart(Heuristic):
 
     def __init__(self, context: HeuristicContext) -> None:
         self._context, self._sub_nlp, self._incumbent = context, context.sub_nlp, context.incumbent
-        self._problem = problem = context.problem
+        problem, self._tape = guarded(context.problem)
+        self._problem = problem
         self.share = 0.05 if problem.integer.any() else 0.2  # descents know nothing of integers
         self._random = np.random.default_rng(context.seed)
         self._space = descent_space(problem)
         self._base: Floats | None = None
         self._base_value, self._failures = math.inf, 0
-        self._evaluation_work = 1e-7 + 6e-9 * len(self._incumbent.tape.factors.power)
+        self._evaluation_work = 1e-7 + 6e-9 * len(self._tape.factors.power)
+        self._evaluation_work += 5e-8 * len(self._tape.calls)
         self._row_size = np.array(
             [max(map(abs, c.body.terms.values()), default=1.0) for c in problem.constraints]
         )
@@ -90,8 +93,8 @@ class Multistart(Heuristic):
         return low + self._random.random(len(low)) * (high - low)
 
     def _descend(self, point: Floats, lower: Floats, upper: Floats) -> float:
-        space, tape = self._space, self._incumbent.tape
-        full = self._incumbent.extended(point)[0]
+        space, tape = self._space, self._tape
+        full = np.append(point, np.zeros(tape.definitions))
         known = self._incumbent.value
         space.multiplier[:] = 0.0
         space.penalty[:] = 5.0 * max(1.0, abs(known) if known < math.inf else 1.0)
@@ -107,7 +110,9 @@ class Multistart(Heuristic):
 
     def _checker(self, point: Floats) -> tuple[float, float]:
         """The objective, corrected to first order for what is still violated, and the violation."""
-        values, space = self._incumbent.extended(point)[1], self._space
+        space, count = self._space, self._tape.definitions
+        evaluate(self._tape, np.append(point, np.zeros(count)), space.values, True)
+        values = space.values[count:]
         if not np.isfinite(values).all():
             return math.inf, math.inf
         excess = np.maximum(

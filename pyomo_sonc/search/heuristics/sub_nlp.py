@@ -12,10 +12,13 @@ from pyomo_sonc.nlp.local_solver import LocalSolver
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.support.deadline import Deadline
 
-_DIVERGED = 1e8
+_DIVERGED = 1e8  # beyond a model's own scales, and well short of where the solvers give up
+_AT_A_BOUND = 1e-7  # a solver that keeps off a bound, or off a domain's end, ends this close
 
 
 class SubNLP:
+    """Offers the incumbent a point and the local minimum that it leads to."""
+
     def __init__(self, incumbent: Incumbent) -> None:
         self.incumbent = incumbent
         self._problem = incumbent.presolved.problem
@@ -31,6 +34,8 @@ class SubNLP:
     def polish(self, point: Floats, deadline: Deadline, iterations: int = 60) -> float:
         """Return the work spent."""
         problem, incumbent = self._problem, self.incumbent
+        start = np.full(problem.size + len(problem.definitions), math.nan)
+        start[: len(point)] = point[: len(start)]  # a relaxation also suggests the definitions
         point = np.clip(point[: problem.size], problem.box.lower, problem.box.upper)
         point = np.where(problem.integer, np.rint(point), point)
         lower = np.where(problem.integer, point, problem.box.lower)
@@ -38,11 +43,18 @@ class SubNLP:
         found, work = None, 5e-5
         if 0 < np.count_nonzero(lower < upper) <= self.most_variables:
             before = self._solver.work
-            start = incumbent.extended(point)[0]
+            start[: problem.size] = point
             found = self._solver.solve(start, lower, upper, deadline, iterations)
             work += self._solver.work - before
-        for candidate in (point,) if found is None else (found[: problem.size], point):
+        for candidate in (point,) if found is None else (*_snapped(found, lower, upper), point):
             if np.abs(candidate).max(initial=0.0) > _DIVERGED:
                 self.runaway = candidate
             incumbent.offer(candidate)
         return work
+
+
+def _snapped(point: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:
+    """The point on the bounds that it nearly touches, and as it is."""
+    nearest = np.where(point - lower < upper - point, lower, upper)
+    snapped = np.where(np.abs(nearest - point) < _AT_A_BOUND, nearest, point)
+    return (point,) if (snapped == point).all() else (snapped, point)

@@ -1,0 +1,67 @@
+"""A nonlinear program with sparse derivatives, in the form that local solvers ask for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.evaluation import Tape, add_gradients, add_hessian, evaluate, factor_pairs
+
+
+class NonlinearProgram:
+    """Minimise the tape's first row, with the others between `row_lower` and `row_upper`."""
+
+    def __init__(self, tape: Tape, row_lower: Floats, row_upper: Floats) -> None:
+        self.tape, self.row_lower, self.row_upper = tape, row_lower, row_upper
+        self.size, self.rows = tape.variables, len(row_lower)
+        self._values = np.zeros(1 + self.rows)
+
+    @cached_property
+    def jacobian(self) -> tuple[Ints, Ints, Ints]:
+        """Each entry's row and column, by rows, and the entry that each factor adds to."""
+        start, variable, _ = self.tape.factors
+        row_ends = start[self.tape.term_start]
+        row = np.repeat(np.arange(self.rows), np.diff(row_ends[1:]))
+        rows, columns, slots = self._pattern(row, variable[row_ends[1] :])
+        return rows, columns, np.append(variable[: row_ends[1]], slots)
+
+    @cached_property
+    def hessian(self) -> tuple[Ints, Ints, Ints]:
+        """The same for the lower triangle of the Lagrangian's Hessian, and each pair of factors."""
+        return self._pattern(*factor_pairs(self.tape))
+
+    def _pattern(self, first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
+        keys, slots = np.unique(first * self.size + second, return_inverse=True)
+        return *np.divmod(keys, max(1, self.size)), slots.astype(np.int64)
+
+    def _evaluate(self, point: Floats) -> Floats:
+        evaluate(self.tape, np.array(point), self._values, False)
+        return self._values
+
+    def objective(self, point: Floats) -> float:
+        return float(self._evaluate(point)[0])
+
+    def constraints(self, point: Floats) -> Floats:
+        return self._evaluate(point)[1:].copy()
+
+    def violations(self, point: Floats) -> Floats:
+        values = self.constraints(point)
+        return np.maximum(self.row_lower - values, values - self.row_upper)
+
+    def gradient(self, point: Floats) -> Floats:
+        out = np.zeros(self.size)
+        add_gradients(self.tape, 0, 1, np.array(point), self.jacobian[2], out)
+        return out
+
+    def jacobian_entries(self, point: Floats) -> Floats:
+        out = np.zeros(len(self.jacobian[0]))
+        add_gradients(self.tape, 1, 1 + self.rows, np.array(point), self.jacobian[2], out)
+        return out
+
+    def hessian_entries(self, point: Floats, weight: float, duals: Floats) -> Floats:
+        out = np.zeros(len(self.hessian[0]))
+        weights = np.append(weight, duals[: self.rows])
+        add_hessian(self.tape, weights, np.array(point), self.hessian[2], out)
+        return out

@@ -1,0 +1,122 @@
+"""Local solves with functions, against minima that are known in closed form."""
+
+import math
+
+import numpy as np
+import pytest
+
+from pyomo_sonc.algebra.call import Call
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import Box, Constraint, Problem
+from pyomo_sonc.nlp.descent import descend, descent_space, guarded
+from pyomo_sonc.nlp.local_solver import LocalSolver
+from pyomo_sonc.support.deadline import Deadline
+
+INF = math.inf
+x, y, a, b, c = map(Polynomial.variable, range(5))
+
+
+def problem_of(objective, definitions, rows=(), lower=(-INF, -INF), upper=(INF, INF)):
+    box = Box(np.array(lower, dtype=float), np.array(upper, dtype=float))
+    constraints = tuple(Constraint(*row) for row in rows)
+    names = tuple(f"x{k}" for k in range(len(lower)))
+    return Problem(objective, constraints, box, np.zeros(len(lower), bool), names, definitions)
+
+
+def solved(problem, *start):
+    start = np.append(start, np.full(problem.size + len(problem.definitions) - len(start), np.nan))
+    point = LocalSolver(problem).solve(start, problem.box.lower, problem.box.upper, Deadline(), 200)
+    values = problem.extended(point)
+    assert np.isfinite(values).all()
+    assert all(
+        r.lower - 1e-8 <= r.body.value(values) <= r.upper + 1e-8 for r in problem.constraints
+    )
+    return problem.objective.value(values)
+
+
+def test_derivatives_agree_with_differences():
+    definitions = (Call("sin", 0), x * y + a * a + 3.0, Call("power", 3, 1.852))
+    problem = problem_of(c * y + a, definitions, [(c * a - x, 0.0, 1.0)])
+    program, rng = LocalSolver(problem)._whole, np.random.default_rng(0)
+    point, duals, steps = rng.uniform(0.5, 2, 5), rng.normal(size=4), 1e-6 * np.eye(5)
+
+    def differences(function):
+        return np.array([function(point + h) - function(point - h) for h in steps]).T / 2e-6
+
+    def jacobian(point):
+        matrix = np.zeros((4, 5))
+        matrix[program.jacobian[:2]] = program.jacobian_entries(point)
+        return matrix
+
+    assert program.constraints(np.array(problem.extended(point[:2])))[1:] == pytest.approx(0.0)
+    assert program.gradient(point) == pytest.approx(differences(program.objective))
+    assert jacobian(point) == pytest.approx(differences(program.constraints), abs=1e-8)
+    hessian = np.zeros((5, 5))
+    hessian[program.hessian[:2]] = program.hessian_entries(point, 2.0, duals)
+    expected = differences(lambda z: 2.0 * program.gradient(z) + duals @ jacobian(z))
+    assert hessian == pytest.approx(np.tril(expected), abs=1e-7)
+
+
+CASES = {
+    "outside a logarithm's domain": (
+        problem_of(x + y * y - 2 * b, (x - y * y, Call("log", 2))),
+        (-5.0, 1.0),
+        2 - 2 * math.log(2),
+    ),
+    "entropy": (
+        problem_of(a + b, (Call("xlogx", 0), Call("xlogx", 1)), [(x + y, 1.0, 1.0)]),
+        (0.0, 0.0),
+        -math.log(2),
+    ),
+    "x log x pinned to 0": (
+        problem_of(a + y, (Call("xlogx", 0),), [(x - 10 * y, -INF, 0.0)], (0, 0), (1, 0)),
+        (0.5, 0.0),
+        0.0,
+    ),
+    "the edge of a root": (
+        problem_of(b - x + y * y, (1 - x * x, Call("power", 2, 0.5))),
+        (0.8, 0.3),
+        -1.0,
+    ),
+    "the ends of asin": (
+        problem_of(a - b, (Call("asin", 0), Call("asin", 1))),
+        (3.0, 0.0),
+        -math.pi,
+    ),
+    "right of a pole": (problem_of(b + x - y, (x - y, Call("power", 2, -1.0))), (9.0, 0.0), 2.0),
+    "left of a pole": (problem_of(-b - x + y, (x - y, Call("power", 2, -1.0))), (0.0, 9.0), 2.0),
+    "on a pole": (
+        problem_of(y * y - a - x, (Call("power", 0, -1.0),), upper=(0, 1)),
+        (0.0, 0.0),
+        2.0,
+    ),
+    "a branch of tan": (
+        problem_of(a * a + y * y + x, (Call("tan", 0),), [(a, 1.0, INF)]),
+        (2.0, 1.0),
+        1 + 1.25 * math.pi,
+    ),
+    "below a jump": (problem_of(a - x + y * y, (Call("floor", 0),)), (2.5, 1.0), -1.0),
+    "the step that is suggested": (
+        problem_of(10 * b + x - y, (x - y, Call("step", 2, 1.0)), lower=(0, 0), upper=(5, 5)),
+        (3.0, 2.0, 1.0, 0.0),
+        -5.0,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_minima_in_and_at_the_edge_of_domains(name):
+    problem, start, least = CASES[name]
+    at_a_vertical_tangent = name in ("the edge of a root", "the ends of asin")
+    assert solved(problem, *start) == pytest.approx(
+        least, abs=3e-4 if at_a_vertical_tangent else 1e-6
+    )
+
+
+def test_a_descent_finds_its_way_into_the_domain():
+    problem, tape = guarded(CASES["outside a logarithm's domain"][0])
+    space, point = descent_space(problem), np.array([-5.0, 1.0, 0.0, 0.0])
+    space.penalty[:] = 10.0
+    for _ in range(4):
+        descend(tape, space, point, problem.box.lower, problem.box.upper, 60)
+    assert point[:2] == pytest.approx((2.0, 0.0), abs=1e-2)
