@@ -78,10 +78,10 @@ def _lean_contenders(
     first = cache(partial(searches.pop(name), case, model))
     again = partial(_fix_and_search, case, model, first, random.Random(rng.random()))
     others: dict[str, tuple[float, Contender]] = {
-        "sonc_bb fixed at its point": (6, again),
-        f"dual_bound by {method}": (3, partial(_bound, case, method)),
-        "sonc.bound": (3, partial(_cut, case, method, points)),
-        "sonc.bound tighten": (1, partial(_tighten_and_search, case)),
+        "sonc_bb fixed at its point": (7, again),
+        f"dual_bound by {method}": (2, partial(_bound, case, method)),
+        "sonc.bound": (2, partial(_cut, case, method, points)),
+        "sonc.bound tighten": (0.5, partial(_tighten_and_search, case)),
     }
     others |= {name: (1, partial(_decompose, case, name)) for name in _decompositions(case)}
     if case.disjunctions and "on paper" in case.traits:
