@@ -158,6 +158,39 @@ def test_what_the_format_cannot_hold_leaves_the_old_file(path, rule):
     assert path.read_text() == "old"
 
 
+@pytest.mark.parametrize(
+    ("function", "text"),
+    [
+        (lambda m: pyo.log10(m.x) + pyo.exp(m.p), "log10(x)"),
+        (lambda m: m.x * pyo.log(m.x), "log(x)"),
+        (lambda m: 2**m.x, "2**x"),
+        (lambda m: pyo.floor(m.x), "floor(x)"),
+        (lambda m: pyo.Expr_if(m.x >= 2, m.x, 0), "Expr_if"),
+    ],
+)
+def test_a_function_is_named_with_its_component(path, function, text):
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(bounds=(1, 4)), pyo.Param(initialize=1, mutable=True)
+    m.cost = pyo.Objective(expr=pyo.Expr_if(m.p > 0, pyo.sqrt(m.x), pyo.exp(m.x)) * pyo.cos(m.p))
+    m.awkward = pyo.Constraint(expr=function(m) <= 3)
+    with pytest.raises(ModelError) as refusal:
+        write_pip(m, path)
+    assert f"Constraint 'awkward': a PIP file cannot hold {text}" in str(refusal.value)
+
+
+def test_quotients_and_real_powers_mean_the_same_to_scip(path):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = pyo.Var(bounds=(-5, 9)), pyo.Var(bounds=(1, 9)), pyo.Var(bounds=(-3, -1))
+    m.cost = pyo.Objective(expr=(m.x - 1) ** 0.6 + m.y + 16 * m.y**-0.5 - 4 / m.z - m.z)
+    write_pip(m, path)
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(str(path))
+    scip.setParam("limits/gap", 1e-5)
+    scip.optimize()
+    assert scip.getObjVal() == pytest.approx(0 + 12 + 4, abs=1e-3)  # at (1, 4, -2)
+
+
 def test_a_limit_that_the_format_takes_for_infinite_is_warned_of(path, caplog):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0, None))

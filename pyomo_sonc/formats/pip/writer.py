@@ -14,6 +14,7 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import ModelError, TooManyTermsError
 from pyomo_sonc.formats.pip import names
+from pyomo_sonc.formats.pip.functions import check_has_only_powers
 from pyomo_sonc.formats.pip.tokens import INFINITY
 from pyomo_sonc.translate.translation import Translation, translate
 
@@ -36,26 +37,40 @@ def write_pip(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def _lines(translation: Translation) -> Iterator[str]:
+    check_has_only_powers(translation)
     problem = _without_definitions(translation.problem)
+    powers = translation.problem.calls()
     goal = "obj" if translation.objective is None else names.plain_name(translation.objective)
     rows = [(goal, problem.objective * translation.sign, ""), *_constraints(translation, problem)]
     variables = _variable_names(translation, problem.size)
     _warn_of_lost_limits(problem, variables)
-    labels = _distinct(name for name, _, _ in rows)
+    # A fractional power needs a base that is not negative, which not every reader infers.
+    bases = {call.argument for call in powers.values() if not call.parameter.is_integer()}
+    rows += [
+        ("", Polynomial.variable(j), ">= 0") for j in sorted(bases) if problem.box.lower[j] < 0
+    ]
+    labels = _distinct([*(name for name, _, _ in rows), *[""] * len(powers)])
     if not all(map(names.is_portable, variables + labels)):
         yield names.ESCAPE_NOTICE
         variables, labels = list(map(names.escaped, variables)), list(map(names.escaped, labels))
 
     yield "Minimize" if translation.sign > 0 else "Maximize"
-    for number, (label, (_, body, ending)) in enumerate(zip(labels, rows, strict=True)):
+    for number, (label, (_, body, ending)) in enumerate(zip(labels, rows, strict=False)):
         yield from _wrapped([f"{label}:", *_terms(body, variables), ending])
         if number == 0:
             yield "Subject To"
+    for label, (number, call) in zip(labels[len(rows) :], powers.items(), strict=True):
+        own, power = variables[number], f"{variables[call.argument]}^{_number(abs(call.parameter))}"
+        yield f" {label}: " + (
+            f"{own} - {power} = 0" if call.parameter > 0 else f"{own} * {power} = 1"
+        )
     yield from _domains(problem, variables)
     yield "End"
 
 
 def _without_definitions(problem: Problem) -> Problem:
+    if problem.calls():
+        return problem.flattened()
     try:
         expanded = problem.expanded()
     except TooManyTermsError:
