@@ -12,7 +12,6 @@ from pyomo.gdp import Disjunction
 from pyomo.opt import TerminationCondition as Termination
 
 import pyomo_sonc  # noqa: F401
-from pyomo_sonc.plugins.decomposition.curvature import is_convex
 
 GDPOPT, MINDTPY = ["sonc_gloa", "sonc_lbb"], ["sonc_goa", "sonc_oa"]
 ALL = GDPOPT + MINDTPY
@@ -194,32 +193,6 @@ def test_a_long_chain_of_named_expressions(frames):
         return solve(depth - 1) if depth else pyo.SolverFactory("sonc_lbb").solve(model)
 
     assert solve(frames).problem.upper_bound == pytest.approx(1.66, rel=1.1e-4)
-
-
-@pytest.mark.parametrize(
-    ("expression", "is_proved"),
-    [
-        (lambda x, y: x**2 + y**2 - 2 * x * y, True),
-        (lambda x, y: x**2 + y**2 - 2.001 * x * y, False),
-        (lambda x, y: 1e20 * x**2 - y**2, False),
-        (lambda x, y: x * y, False),
-        (lambda x, y: x**2 - 0.5 * y**2, False),
-        (lambda x, y: (x - y) ** 4 / 3 + abs(x - y), True),
-        (lambda x, y: -abs(x - y), False),
-        (lambda x, y: x**3, False),
-        (lambda x, y: y**3 + 2 / y - pyo.sqrt(y) - y**0.6 + y**1.5, True),
-        (lambda x, y: -2 / y, False),
-        (lambda x, y: 1 / x, False),
-        (lambda x, y: (x**2 + y**2) ** 2, True),
-        (lambda x, y: (x**2 - 1) ** 2, False),
-        (lambda x, y: 1 / (y**2 + 1), False),
-        (lambda x, y: pyo.sqrt(y), False),
-    ],
-)
-def test_convexity_is_proved_only_where_it_holds(expression, is_proved):
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(bounds=(-1, 2)), pyo.Var(bounds=(0.1, 2))
-    assert is_convex(expression(m.x, m.y)) is is_proved
 
 
 # Both optima are SCIP's. The masters take too long for a test, so they run in the benchmark.

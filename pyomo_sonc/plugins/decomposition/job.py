@@ -162,8 +162,12 @@ class Job:
         answer = self._answer(translation, cutoff, **defaults)
         if answer.point is not None:
             SoncSolutionLoader(twin, translation, answer.point).load_solution()
-            self.global_bounds.offer(self._checker.solution(point_of(twin, self.translation)))
+            self.offer(twin)
         return answer
+
+    def offer(self, twin: Any) -> None:
+        """Take a working copy's values as the incumbent, if they are feasible and better."""
+        self.global_bounds.offer(self._checker.solution(point_of(twin, self.translation)))
 
     def finish(self, results: SolverResults, load_solutions: bool) -> SolverResults:
         """Write the ending and the bounds into the results, and hand over the best point."""

@@ -77,7 +77,7 @@ class OuterApproximation:
         """The columns' ranges, widened so that a solver's tolerances cannot empty them."""
         is_exact = self.integer.copy()
         is_exact[: len(self._lifted.integer)] = self._lifted.integer
-        lower, upper = _widened(self._lower, is_exact), -_widened(-self._upper, is_exact)
+        lower, upper = widened(self._lower, is_exact), -widened(-self._upper, is_exact)
         return list(zip(lower.tolist(), upper.tolist(), strict=True))
 
     def is_well_scaled(self) -> bool:
@@ -148,8 +148,8 @@ class OuterApproximation:
             for entries, side in self._own_cuts(part)
             if (entries, side) not in shared and any(is_narrowed[j] for j, _ in entries)
         ]
-        lower = _widened(part.lower, self._lifted.integer)
-        upper = -_widened(-part.upper, self._lifted.integer)
+        lower = widened(part.lower, self._lifted.integer)
+        upper = -widened(-part.upper, self._lifted.integer)
         for j in np.flatnonzero(is_narrowed[: self._lifted.columns.variables]).tolist():
             cuts += [({j: 1.0}, upper[j]), ({j: -1.0}, -lower[j])]
         cuts.append(({self._objective_column: -1.0}, -self._in_column_units(part.bound)))
@@ -197,7 +197,7 @@ class OuterApproximation:
         return (value - self.offset) / self.scale
 
 
-def _widened(lower: Floats, is_exact: np.ndarray) -> Floats:
+def widened(lower: Floats, is_exact: np.ndarray) -> Floats:
     lower = np.minimum(lower, _LARGEST_BOUND)
     # Zero is kept, as it is usually the model's own bound and often ends a domain.
     margin = np.where(is_exact | (lower == 0.0), 0.0, _BOUND_MARGIN * np.maximum(1.0, abs(lower)))

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import Bool, ConfigValue
+from pyomo.contrib.mindtpy.algorithm_base_class import _MindtPyAlgorithm
 from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
-from pyomo.core import Constraint, Objective
-from pyomo.core.expr import SumExpression
+from pyomo.contrib.mindtpy.util import calc_jacobians, get_integer_solution
+from pyomo.core import Constraint, ConstraintList, Objective
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.opt import SolverResults
 from pyomo.opt import TerminationCondition as Termination
@@ -20,8 +22,8 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.plugins.decomposition.algorithms.mindtpy_base import SoncMindtpy, mindtpy_options
+from pyomo_sonc.plugins.decomposition.convexity.tangents import Tangents, convex_sides
 from pyomo_sonc.plugins.decomposition.copies import columns_of
-from pyomo_sonc.plugins.decomposition.curvature import is_convex, is_convex_constraint
 from pyomo_sonc.plugins.decomposition.master.mip_solver import MIP_TOLERANCE
 from pyomo_sonc.search.outcome import Status
 from pyomo_sonc.translate.expressions.folding import OutOfTime
@@ -29,6 +31,7 @@ from pyomo_sonc.translate.translation import translate
 
 # An NLP only has to give a point to linearise at: the proof is the master's.
 _NLP_NODES = 20
+_MOST_VISITS = 30  # each about halves the distance to a kink, so more would gain nothing
 _LARGEST_NUMBER = 1e8
 _DROPPED_NUMBER = 1e-9
 
@@ -50,7 +53,9 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def _run(self, options: dict[str, Any]) -> None:
         job = self._job
         job.is_set_up = True  # MindtPy's errors are caught here
-        self._is_convex = False
+        self._is_convex = self._is_cut_off = self._is_repeat = False
+        self._tangents: Tangents | None = None
+        self._visits = Counter[tuple[int, ...]]()
         self._requires_model_convexity = False  # MindtPy's own test takes quadratic time
         self._foreign_error: Exception | None = None
         callbacks = {name: self._foreign(f) for name, f in options.items() if "call_" in name}
@@ -101,24 +106,50 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         return is_plain and has_integers and super().model_is_valid()
 
     def objective_reformulation(self) -> None:
-        """MindtPy bounds each term of the objective apart, which needs each to be convex."""
+        """MindtPy would bound each term of the objective apart, whether it is convex or not."""
         self._check_clock()
-        utilities, config = self.working_model.MindtPy_utils, self.config
-        objective = utilities.objective_list[0]
-        rest = generate_standard_repn(objective.expr, quadratic=False).nonlinear_expr
-        terms = rest.args if isinstance(rest, SumExpression) else ()
-        if not all(is_convex(term, float(objective.sense)) for term in terms):
-            config.partition_obj_nonlinear_terms = False
+        self.config.partition_obj_nonlinear_terms = False
         super().objective_reformulation()
-        self._is_convex = not config.add_no_good_cuts and (
-            config.assume_convex
-            or all(map(is_convex_constraint, utilities.nonlinear_constraint_list))
-        )
 
     def initialize_mip_problem(self) -> None:
+        """A convex model gets our tangents, and any other MindtPy's, for their points alone."""
         self._check_clock()
-        super().initialize_mip_problem()
+        _MindtPyAlgorithm.initialize_mip_problem(self)
+        config, utilities = self.config, self.mip.MindtPy_utils
+        utilities.cuts.oa_cuts = ConstraintList()
+        for variable in utilities.variable_list:  # MindtPy copies those that are in no row too
+            variable.set_value(variable.value or 0, skip_validation=True)
+        rows = utilities.nonlinear_constraint_list
+        sides = convex_sides(rows, config.assume_convex, self._job.deadline)
+        if sides is None:
+            self._narrow_bounds()
+            sides = convex_sides(rows, config.assume_convex, self._job.deadline)
+        if sides is None:
+            self.jacobians = calc_jacobians(rows, config.differentiate_mode)
+        else:
+            self._tangents = Tangents(utilities.cuts, utilities.variable_list, sides)
+        is_convex = sides is not None or (config.assume_convex and config.equality_relaxation)
+        self._is_convex = is_convex and not config.add_no_good_cuts
         self._check_clock()
+
+    def _narrow_bounds(self) -> None:
+        """A curvature may hold only within the ranges that the constraints imply."""
+        from pyomo_sonc.search.decomposition.outer import widened
+        from pyomo_sonc.search.decomposition.regions import Regions
+
+        job = self._job
+        regions = Regions(job.translation.problem, job.settings, job.deadline)
+        job.global_bounds.bound_open(regions.root.bound)
+        if job.global_bounds.termination() is not None:
+            raise _NoProgress
+        is_whole = regions.lifted.integer
+        ends = widened(regions.root.lower, is_whole), -widened(-regions.root.upper, is_whole)
+        for variable, low, high in zip(columns_of(self.mip), *ends, strict=False):
+            if variable is not None and variable.is_numeric_type():
+                if low > (-math.inf if variable.lb is None else variable.lb):
+                    variable.setlb(float(low))
+                if high < (math.inf if variable.ub is None else variable.ub):
+                    variable.setub(float(high))
 
     def init_rNLP(self, add_oa_cuts: bool = True) -> None:
         """Pyomo would warn the user about two deactivated, empty blocks of MindtPy's own."""
@@ -134,20 +165,29 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
 
     def handle_main_mip_termination(self, main_mip: Any, answer: Any) -> bool:
         """The master's dual bound counts, where MindtPy would take its incumbent."""
-        if self._is_convex and answer.bound < math.inf:  # it may call an unbounded one infeasible
+        job = self._job
+        # A MIP solver may call an unbounded master infeasible.
+        is_bounded = main_mip.MindtPy_utils.cuts.component("dual_bound") is not None
+        may_be_infeasible = is_bounded and job.global_bounds.best is None
+        if self._is_convex and (answer.bound < math.inf or may_be_infeasible):
             # A gap below the MIP solver's own tolerance is not its to close.
-            doubt = max(0.0, MIP_TOLERANCE - self._job.settings.allowed_gap(answer.bound))
-            self._job.global_bounds.bound_open(answer.bound - doubt, trusts_mip_solver=True)
+            doubt = max(0.0, MIP_TOLERANCE - job.settings.allowed_gap(answer.bound))
+            job.global_bounds.bound_open(answer.bound - doubt, trusts_mip_solver=True)
         if not answer.is_loaded:
             return True
-        self.update_dual_bound(self._job.translation.sign * answer.bound)
+        self.update_dual_bound(job.translation.sign * answer.bound)
         self.handle_main_optimal(main_mip, update_bound=False)
+        job.offer(main_mip)
+        self._is_cut_off = self._tangents is not None and self._tangents.add_violated()
         figures = self.dual_bound, self.primal_bound, self.dual_bound, self.rel_gap
-        seconds = self._job.deadline.elapsed()
+        seconds = job.deadline.elapsed()
         self.config.logger.info(self.log_formatter.format(self.mip_iter, "MILP", *figures, seconds))
         return False
 
     def add_cuts(self, *arguments: Any, **keywords: Any) -> None:
+        if self._tangents is not None:
+            self._tangents.add_at_solution()
+            return
         # A root or an absolute value has no tangent at 0.
         with suppress(ArithmeticError, DifferentiationException, TypeError, ValueError):
             super().add_cuts(*arguments, **keywords)
@@ -155,6 +195,26 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def algorithm_should_terminate(self, check_cycling: bool) -> bool:
         is_over = self._job.global_bounds.termination() is not None
         return is_over or super().algorithm_should_terminate(check_cycling)
+
+    def bounds_converged(self) -> bool:
+        """On a convex model, the point that counts is the one checked on the user's expressions."""
+        return not self._is_convex and super().bounds_converged()
+
+    def iteration_cycling(self) -> bool:
+        """An assignment may come again while tangents still cut off the master's point."""
+        assignment = get_integer_solution(self.mip)
+        self._visits[assignment] += 1
+        self._is_repeat = self._tangents is not None and self._visits[assignment] > 1
+        if self._is_repeat:
+            return not self._is_cut_off or self._visits[assignment] > _MOST_VISITS
+        return super().iteration_cycling()
+
+    def solve_subproblem(self) -> tuple[Any, Any]:
+        return (self.fixed_nlp, None) if self._is_repeat else super().solve_subproblem()
+
+    def handle_nlp_subproblem_tc(self, fixed_nlp: Any, result: Any, cb_opt: Any = None) -> None:
+        if result is not None:
+            super().handle_nlp_subproblem_tc(fixed_nlp, result, cb_opt)
 
     def fix_dual_bound(self, last_iter_cuts: bool) -> None:
         """Pyomo 6.10 solves one more master here, whose bound is not needed."""
@@ -182,9 +242,15 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             raise _NoProgress from None
         is_relaxation = model is getattr(self, "rnlp", None)
         if is_relaxation:
-            job.global_bounds.bound_open(job.translation.sign * answer.bound)
+            job.global_bounds.bound_open(
+                job.translation.sign * answer.bound, answer.trusts_mip_solver
+            )
         if answer.status is Status.INFEASIBLE and not is_relaxation:
             return _results(Termination.infeasible)
+        is_feasibility_problem = model.MindtPy_utils.feas_opt.active and not is_relaxation
+        if answer.value is None and self._tangents is not None and not is_feasibility_problem:
+            self._check_clock()
+            return _results(Termination.maxIterations)  # the master's points get tangents too
         if answer.value is None or answer.status is Status.UNBOUNDED:
             raise _NoProgress
         # MindtPy would take an optimal NLP's objective for a dual bound.
