@@ -177,6 +177,16 @@ def crossed_bounds(m):
 
 
 @shape(None)
+def no_integer_in_a_range(m):
+    m.n.bounds = (1.2, 1.8)
+
+
+@shape(0.36)
+def an_integer_with_a_fractional_bound(m):
+    m.n.setlb(1.4)
+
+
+@shape(None)
 def a_row_that_is_false(m):
     m.c = pyo.Constraint(expr=pyo.Constraint.Infeasible)
 

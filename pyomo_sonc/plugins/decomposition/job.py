@@ -167,7 +167,8 @@ class Job:
 
     def offer(self, twin: Any) -> None:
         """Take a working copy's values as the incumbent, if they are feasible and better."""
-        self.global_bounds.offer(self._checker.solution(point_of(twin, self.translation)))
+        if not self.translation.problem.box.is_empty():  # the checker only clips to the box
+            self.global_bounds.offer(self._checker.solution(point_of(twin, self.translation)))
 
     def finish(self, results: SolverResults, load_solutions: bool) -> SolverResults:
         """Write the ending and the bounds into the results, and hand over the best point."""

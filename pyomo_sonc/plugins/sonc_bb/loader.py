@@ -116,7 +116,7 @@ class SoncSolutionLoader(SolutionLoader):
         evaluate = Evaluator({id(v): x for v, x in self._by_variable(self._point.tolist())})
         slacks = {}
         for constraint, switch in self._translation.requirements:
-            if constraint.ctype is pyo.Constraint and (switch is None or evaluate(switch)[0]):
+            if constraint.ctype is pyo.Constraint and all(evaluate(b)[0] for b in switch or ()):
                 lower, body, upper = sides_and_body(constraint)
                 value = evaluate(body)[0]
                 gaps = [side - value for side in (lower, upper) if math.isfinite(side)]

@@ -107,13 +107,13 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
 
     def objective_reformulation(self) -> None:
         """MindtPy would bound each term of the objective apart, whether it is convex or not."""
-        self._check_clock()
+        self._stop_if_over()
         self.config.partition_obj_nonlinear_terms = False
         super().objective_reformulation()
 
     def initialize_mip_problem(self) -> None:
         """A convex model gets our tangents, and any other MindtPy's, for their points alone."""
-        self._check_clock()
+        self._stop_if_over()
         _MindtPyAlgorithm.initialize_mip_problem(self)
         config, utilities = self.config, self.mip.MindtPy_utils
         utilities.cuts.oa_cuts = ConstraintList()
@@ -130,7 +130,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             self._tangents = Tangents(utilities.cuts, utilities.variable_list, sides)
         is_convex = sides is not None or (config.assume_convex and config.equality_relaxation)
         self._is_convex = is_convex and not config.add_no_good_cuts
-        self._check_clock()
+        self._stop_if_over()
 
     def _narrow_bounds(self) -> None:
         """A curvature may hold only within the ranges that the constraints imply."""
@@ -140,8 +140,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         job = self._job
         regions = Regions(job.translation.problem, job.settings, job.deadline)
         job.global_bounds.bound_open(regions.root.bound)
-        if job.global_bounds.termination() is not None:
-            raise _NoProgress
+        self._stop_if_over()
         is_whole = regions.lifted.integer
         ends = widened(regions.root.lower, is_whole), -widened(-regions.root.upper, is_whole)
         for variable, low, high in zip(columns_of(self.mip), *ends, strict=False):
@@ -219,8 +218,8 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def fix_dual_bound(self, last_iter_cuts: bool) -> None:
         """Pyomo 6.10 solves one more master here, whose bound is not needed."""
 
-    def _check_clock(self) -> None:
-        if self._job.deadline.expired():
+    def _stop_if_over(self) -> None:
+        if self._job.global_bounds.termination() is not None:
             raise _NoProgress
 
     def _solve_master(self, model: Any) -> Any:
@@ -249,7 +248,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
             return _results(Termination.infeasible)
         is_feasibility_problem = model.MindtPy_utils.feas_opt.active and not is_relaxation
         if answer.value is None and self._tangents is not None and not is_feasibility_problem:
-            self._check_clock()
+            self._stop_if_over()
             return _results(Termination.maxIterations)  # the master's points get tangents too
         if answer.value is None or answer.status is Status.UNBOUNDED:
             raise _NoProgress
