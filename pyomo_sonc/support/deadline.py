@@ -6,8 +6,18 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_ITEMS_PER_CHECK = 256  # milliseconds of work, beside which reading the clock costs nothing
+
+
+class OutOfTime(Exception):
+    """The deadline passed during set-up, which has no partial result."""
 
 
 class Deadline:
@@ -45,6 +55,40 @@ class Deadline:
 
     def interrupt(self) -> None:
         self._interrupted = True
+
+
+_ENFORCED: ContextVar[Deadline | None] = ContextVar("enforced deadline", default=None)
+
+
+@contextmanager
+def enforced(deadline: Deadline | None) -> Iterator[None]:
+    """Within it, `check_time` and `watched` raise `OutOfTime` once the deadline has passed.
+
+    It is for work that can be thrown away whole. Elsewhere, as in the tree, they do nothing.
+    """
+    token = _ENFORCED.set(deadline)
+    try:
+        yield
+    finally:
+        _ENFORCED.reset(token)
+
+
+def check_time() -> None:
+    deadline = _ENFORCED.get()
+    if deadline is not None and deadline.expired():
+        raise OutOfTime
+
+
+def watched(items: Iterable[T]) -> Iterable[T]:
+    """The items, for a loop whose length grows with the model. A short loop always finishes."""
+    return items if _ENFORCED.get() is None else _watched(items)
+
+
+def _watched(items: Iterable[T]) -> Iterator[T]:
+    for count, item in enumerate(items, 1):
+        if not count % _ITEMS_PER_CHECK:
+            check_time()
+        yield item
 
 
 @contextmanager
