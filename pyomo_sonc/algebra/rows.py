@@ -13,6 +13,8 @@ from pyomo_sonc.support.compiled import subkernel
 
 NO_RECIPE = -1
 CIRCUIT = -2
+ESTIMATOR = -3
+"""Less twice the place of the call, and less 1 more for a line above it."""
 
 
 class Rows(NamedTuple):

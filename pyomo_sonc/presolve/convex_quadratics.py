@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -56,10 +57,19 @@ def with_convex_forms_as_squares(problem: Problem) -> Problem:
         return replace(constraint, body=rewrite(constraint.body, sign)) if sign else constraint
 
     objective = rewrite(problem.objective, 1.0)
-    constraints = tuple(map(rewritten, problem.constraints))
+    constraints = tuple(map(rewritten, (*problem.constraints, *_squared_roots(problem))))
     return replace(
         problem, objective=objective, constraints=constraints, definitions=tuple(definitions)
     )
+
+
+def _squared_roots(problem: Problem) -> Iterator[Constraint]:
+    """The root of a quadratic may be a norm or a geometric mean, and its square is then a cone."""
+    sums = problem.sums()
+    for number, call in problem.calls().items():
+        is_root = call.function == "power" and call.parameter == 0.5
+        if is_root and call.argument in sums and sums[call.argument].degree() == 2:
+            yield Constraint(sums[call.argument] - Polynomial.variable(number) ** 2, 0.0, 0.0)
 
 
 def _convex_side(constraint: Constraint) -> float:

@@ -18,7 +18,8 @@ class Indicators:
         self._zero_at: dict[int, set[tuple[int, int]]] = defaultdict(set)
         """For each variable, the binaries and their values at which it must be 0."""
         self._copy_of: dict[int, int] = {}
-        if not self._binary or all(p.degree() <= 1 for p in problem.polynomials()):
+        is_linear = not problem.calls() and all(p.degree() <= 1 for p in problem.polynomials())
+        if not self._binary or is_linear:
             return
         for constraint in problem.constraints:
             body = constraint.body

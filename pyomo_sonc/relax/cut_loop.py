@@ -10,10 +10,11 @@ from time import perf_counter
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.lp.safe_bound import tighten_by_reduced_costs
 from pyomo_sonc.relax.relaxation import LPSolution, Relaxation
-from pyomo_sonc.relax.relevance import allow_errors, column_errors
+from pyomo_sonc.relax.relevance import allow_errors
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.relax.separators.registry import SEPARATORS
 from pyomo_sonc.support.deadline import Deadline
@@ -66,6 +67,11 @@ class CutLoop:
         self.separators = [separator for separator in found if separator is not None]
         self.uses_sonc = any(separator.is_sonc for separator in self.separators)
         self._records = [self.statistics.record("separator", s.name) for s in self.separators]
+        calls = lifted.calls.defining
+        inner = {v for m in lifted.columns.monomials[lifted.columns.variables :] for v, _ in m}
+        inner.update(calls["base"].tolist())
+        self._inner_calls = integers(j for j in calls["result"].tolist() if j in inner)
+        """Those within a product or another call, whose errors have no price until they are cut."""
         self._newest: list[tuple[PluginRecord, int, int]] = []
         """Whose the rows are that no LP has priced yet, with the first and the end of them."""
 
@@ -122,8 +128,9 @@ class CutLoop:
         if point is None or weight is None or not 0.0 < worthwhile < math.inf:
             return 0.0
         error, allowed = np.empty(len(point)), np.empty(len(point))
-        column_errors(lifted.factors, point, error)
+        lifted.errors(point, error)
         allow_errors(lifted.rows, lifted.model_rows.stop, point, error, weight, worthwhile, allowed)
+        allowed[self._inner_calls] = 0.0
         return allowed
 
     def bound(

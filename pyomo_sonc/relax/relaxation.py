@@ -27,6 +27,7 @@ from pyomo_sonc.lp.scaling import empty_scaled_lp, hidden_miss, magnified, scale
 from pyomo_sonc.relax.cut_pool import WarmStart, drop_stale_cuts, restore_cuts, save_cuts
 from pyomo_sonc.relax.lifting.lifted import OBJECTIVE_ROW, LiftedProblem
 from pyomo_sonc.relax.separators.envelopes import refresh_envelopes
+from pyomo_sonc.relax.separators.estimators import refresh_estimators
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE, NEAR_MISS
 
@@ -161,6 +162,8 @@ class Relaxation:
         lifted = self.lifted
         lifted.fit_rows(lower, upper)
         refresh_envelopes(lifted.relations, lifted.integer, lower, upper, lifted.rows)
+        if len(lifted.calls.every):
+            refresh_estimators(lifted.calls.every, lifted.integer, lower, upper, lifted.rows)
         first = self._solve_scaled(cost, lower, upper, deadline, enough)
         if first.bound >= enough or deadline.expired():
             return first

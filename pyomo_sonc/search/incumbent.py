@@ -61,7 +61,9 @@ class Incumbent:
         point = np.where(problem.integer, np.rint(point), point)
         point = np.minimum(np.maximum(point, problem.box.lower), problem.box.upper) + 0.0
         full, values = self.extended(point)
-        if not self._improves(values[0]) or not self._is_feasible(full, values[1:], tolerance):
+        if not self._improves(values[0]) or np.isnan(full).any():  # NaN is outside a domain
+            return False
+        if not self._is_feasible(full, values[1:], tolerance):
             return False
         restored = self.presolved.restore(point)
         value = self.presolved.original.objective_value(restored)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
 from pyomo_sonc.lp.highs import HighsBackend
@@ -19,6 +20,7 @@ from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation
 from pyomo_sonc.search.branching.brancher import Brancher
+from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.heuristics.interface import HeuristicContext
 from pyomo_sonc.search.heuristics.multistart import Multistart
 from pyomo_sonc.search.incumbent import Incumbent
@@ -109,6 +111,11 @@ def _exercise_kernels() -> None:
     Relaxation(free, HighsBackend()).minimise_objective(
         *free.ranges(box.lower[:0], box.upper[:0]), deadline
     )
+    wave = replace(problem, objective=Polynomial.variable(3) + x, definitions=(Call("sin", 0),))
+    cut_loop = CutLoop(Relaxation(LiftedProblem(wave), tree.relaxation.backend), circuits=False)
+    whole = NodeState(-np.inf, *cut_loop.lifted.ranges(box.lower, box.upper))
+    first_bound(cut_loop, whole, np.inf, deadline)
+    Brancher(cut_loop, Pseudocosts(4)).branch(whole, 0, np.inf, deadline)
     cubic = replace(problem, objective=Polynomial.variable(3), definitions=(x * y * z,))
     lifted = LiftedProblem(cubic, centred=1)
     lifted.fit_rows(*lifted.ranges(box.lower, box.upper))

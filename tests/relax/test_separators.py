@@ -11,6 +11,7 @@ import pytest
 from random_problems import coercive_polynomial, problem_of, random_box, sample
 from test_relaxation import assert_rows_hold, lifted_points
 
+from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.registry import SEPARATORS
@@ -41,7 +42,13 @@ def binary_quadratic(random):
     return problem_of(Polynomial(terms), [0] * 10, [1] * 10, integer=True)
 
 
-FAMILIES = [sparse_polynomial, convex_rows, quadratic_on_a_simplex, binary_quadratic]
+def functions(random):
+    definitions = [Call("exp", 0), Call("power", 1, random.uniform(-2, 2)), Call("sin", 2)]
+    u, v, w = map(Polynomial.variable, range(3, 6))
+    return problem_of(x * u - u * v + w, [0, 0.1, -4], [2, 3, 4], definitions=definitions)
+
+
+FAMILIES = [sparse_polynomial, convex_rows, quadratic_on_a_simplex, binary_quadratic, functions]
 
 
 def feasible_points(random, problem):

@@ -42,6 +42,7 @@ class Columns:
         self.monomials: list[Monomial] = [((v, 1),) for v in range(variables)]
         self.index = {monomial: j for j, monomial in enumerate(self.monomials)}
         self._defining: list[tuple[int, int, int, int]] = []
+        self._given: list[tuple[int, int, int, int]] = []
 
     def __len__(self) -> int:
         return len(self.monomials)
@@ -74,10 +75,20 @@ class Columns:
         even = sorted(m for m in self.monomials if len(m) == 1 and m[0][1] % 2 == 0)
         return {monomial[0][0]: self.index[monomial] for monomial in even}
 
+    def relate(self, product: Monomial, factor: Monomial, variable: int) -> None:
+        """Note that `product` is `factor` times the variable, though it does not read so."""
+        result, other = self._column(product), self._column(factor)
+        self._given.append((result, min(other, variable), max(other, variable), 0))
+
+    @property
+    def essential_relations(self) -> int:
+        """How many of the first relations say what no other does."""
+        return len(self._defining) + len(self._given)
+
     def relations(self, switches: Mapping[int, int]) -> Relations:
-        listed = dict.fromkeys(self._defining)
+        listed = dict.fromkeys(self._defining + self._given)
         for column in range(self.variables, len(self)):
-            if len(listed) > len(self._defining) + _EXTRA_RELATIONS:
+            if len(listed) > self.essential_relations + _EXTRA_RELATIONS:
                 break
             listed.update(dict.fromkeys(self._implied(column)))
         result, left, right, exponent = np.array(list(listed), np.int64).reshape(-1, 4).T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -14,9 +15,12 @@ from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.rows import append_row, empty_rows
 from pyomo_sonc.presolve.indicators import Indicators
+from pyomo_sonc.relax.lifting.calls import call_errors, call_tables
 from pyomo_sonc.relax.lifting.centred import CentredForms, centred_forms, write_centred_rows
 from pyomo_sonc.relax.lifting.columns import Columns
 from pyomo_sonc.relax.lifting.links import expansion_links
+from pyomo_sonc.relax.lifting.perspectives import Perspectives
+from pyomo_sonc.relax.lifting.quotients import Quotients
 from pyomo_sonc.relax.lifting.reduction import reduction_rows
 from pyomo_sonc.relax.lifting.stationarity import (
     set_stationarity_sides,
@@ -24,6 +28,7 @@ from pyomo_sonc.relax.lifting.stationarity import (
     stationary_polynomials,
 )
 from pyomo_sonc.relax.propagators.fbbt import propagate
+from pyomo_sonc.relax.relevance import column_errors
 
 OBJECTIVE_ROW = 0
 _FAR = 1e20
@@ -45,6 +50,11 @@ class LiftedProblem:
         switches = Indicators(problem)
         identities = [*expansion_links(problem), *_binary_identities(flat)]
         identities += [*reduction_rows(problem), *switches.identities()]
+        quotients, switch_of = Quotients(problem), switches.of_variables()
+        identities += quotients.identities()
+        known = itertools.chain(problem.polynomials(), identities)
+        perspectives = Perspectives(problem, quotients, switch_of, known)
+        identities += perspectives.identities
         stationary = stationary_polynomials(problem) if minimisers_only else {}
         constraints = [
             Constraint(problem.objective, -math.inf, math.inf),
@@ -54,7 +64,7 @@ class LiftedProblem:
         self.centred: list[CentredForms] = []
         patterns: list[Polynomial] = []
         if centred:
-            dense = problem.definitions[-centred:]
+            dense = list(problem.sums().values())[-centred:]
             self.centred, patterns = centred_forms(dense, flat.size - centred, len(constraints))
         self.model_rows = range(1, len(constraints) + len(patterns))
         constraints += [
@@ -64,20 +74,24 @@ class LiftedProblem:
 
         self.columns = columns = Columns(flat.size)
         columns.include(m for constraint in constraints for m in constraint.body.terms)
-        self.relations = columns.relations(switches.of_variables())
-        self.is_linear = not columns.products
+        for relation in quotients.relations(m for c in constraints for m in c.body.terms):
+            columns.relate(*relation)
+        columns.include(perspectives.monomials())
+        self.relations = columns.relations(switch_of)
+        self.calls = call_tables(problem, columns, perspectives.found)
+        self.is_linear = not (columns.products or len(self.calls.every))
         self.factors = pack_monomials(columns.monomials)
         self.stationarity = stationarity(
             problem, list(stationary), self.model_rows.stop, self.factors
         )
-        self.integer = np.array(
-            [all(flat.integer[v] for v, _ in m) for m in columns.monomials], dtype=bool
-        )
+        whole = _whole_variables(problem)
+        self.integer = np.array([all(v in whole for v, _ in m) for m in columns.monomials], bool)
         self.cost = np.zeros(len(columns))
         for column, coefficient in columns.entries(problem.objective).items():
             self.cost[column] = coefficient
 
         cut_capacity = 4 * len(self.relations.result) + 12 * len(columns) + 500
+        cut_capacity += 12 * len(self.calls.every)
         entries = sum(len(constraint.body) for constraint in constraints)
         self.rows = empty_rows(len(constraints) + cut_capacity, 3 * entries + 8 * cut_capacity)
         for constraint in constraints:
@@ -125,9 +139,7 @@ class LiftedProblem:
         if not (feasible and self._has_run_away(*before, lower, upper)):
             return feasible
         lower[:], upper[:] = before
-        return propagate(
-            self.relations, self.rows, 0, self.margins, self.integer, lower, upper, 1, self._due
-        )
+        return self._sweep(0, lower, upper, 1)
 
     def _has_run_away(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> bool:
         """Whether the rows have chased a variable towards its missing bound.
@@ -144,21 +156,24 @@ class LiftedProblem:
     def _propagate(self, lower: Floats, upper: Floats, cutoff: float, passes: int) -> bool:
         rows = self.rows
         rows.upper[OBJECTIVE_ROW] = self.objective_limit(cutoff)
-        arguments = (
-            self.relations,
-            rows,
-            self.permanent_rows,
-            self.margins,
-            self.integer,
-            lower,
-            upper,
-        )
         self.fit_rows(lower, upper)
-        feasible = propagate(*arguments, passes, self._due)
+        feasible = self._sweep(self.permanent_rows, lower, upper, passes)
         if feasible and self.fit_rows(lower, upper):
-            feasible = propagate(*arguments, passes, self._due)
+            feasible = self._sweep(self.permanent_rows, lower, upper, passes)
         rows.upper[OBJECTIVE_ROW] = math.inf
         return feasible
+
+    def _sweep(self, row_count: int, lower: Floats, upper: Floats, passes: int) -> bool:
+        return propagate(
+            self.relations, self.calls.plain, self.rows, row_count, self.margins, self.integer,
+            lower, upper, passes, self._due,
+        )  # fmt: skip
+
+    def errors(self, point: Floats, error: Floats) -> None:
+        """Fill in each column's true value, given its factors or argument, less the point's."""
+        column_errors(self.factors, point, error)
+        if len(self.calls.defining):
+            call_errors(self.calls.defining, point, error)
 
     def lift(self, variables: Floats) -> Floats:
         """Each column's true value, given the variables and the definitions."""
@@ -167,6 +182,19 @@ class LiftedProblem:
             return np.zeros(0)
         with np.errstate(all="ignore"):
             return np.multiply.reduceat(variables[variable] ** power, start[:-1])
+
+
+def _whole_variables(problem: Problem) -> set[int]:
+    """The integers, the staircases, and the staircases' arguments that are sums of these."""
+    whole = set(np.flatnonzero(problem.integer).tolist())
+    stairs = {number: call for number, call in problem.calls().items() if call.is_whole}
+    whole.update(stairs)
+    arguments = {call.argument for call in stairs.values()}
+    for number, own in problem.sums().items():
+        is_whole = number in arguments and own.variables() <= whole
+        if is_whole and all(c.is_integer() for _, c in own.items()):
+            whole.add(number)
+    return whole
 
 
 def _binary_identities(problem: Problem) -> list[Polynomial]:

@@ -18,7 +18,7 @@ def expansion_links(problem: Problem) -> list[Polynomial]:
 
     A link pays only if the expansion meets another term, since both then share a column.
     """
-    if not problem.definitions:
+    if not problem.sums():
         return []
     monomials = dict.fromkeys(m for p in problem.polynomials() for m in p.terms)
     expansions = _small_expansions(problem, list(monomials))
@@ -37,10 +37,11 @@ def _is_worthwhile(expansion: Polynomial, uses: Counter[Monomial]) -> bool:
 
 
 def _small_expansions(problem: Problem, monomials: list[Monomial]) -> dict[Monomial, Polynomial]:
+    sums = problem.sums()
     definitions: dict[int, Polynomial] = {}
 
     def expand(polynomial: Polynomial) -> Polynomial | None:
-        if any(v >= problem.size and v not in definitions for v in polynomial.variables()):
+        if any(v in sums and v not in definitions for v in polynomial.variables()):
             return None
         try:
             expansion = polynomial.substituted(definitions, _LINK_TERMS)
@@ -49,13 +50,13 @@ def _small_expansions(problem: Problem, monomials: list[Monomial]) -> dict[Monom
         is_tame = all(abs(c) <= _LARGEST_COEFFICIENT for _, c in expansion.items())
         return expansion if len(expansion) <= _LINK_TERMS and is_tame else None
 
-    for number, definition in enumerate(problem.definitions, problem.size):
+    for number, definition in sums.items():
         if (expansion := expand(definition)) is not None:
             definitions[number] = expansion
     found: dict[Monomial, Polynomial] = {}
     total = 0
     for monomial in monomials:
-        is_product = monomial_degree(monomial) > 1 and monomial[-1][0] >= problem.size
+        is_product = monomial_degree(monomial) > 1 and any(v in sums for v, _ in monomial)
         if is_product and total < _TOTAL_TERMS:
             expansion = expand(Polynomial({monomial: 1.0}))
             total += _LINK_TERMS // 10 if expansion is None else len(expansion)

@@ -26,7 +26,7 @@ class Dominance(Propagator):
         self._lifted, self._uses_sonc = lifted, uses_sonc
         self._problem = problem = lifted.problem
         self._count = problem.size + len(problem.definitions)
-        self._definitions = dict(enumerate(problem.definitions, problem.size))
+        self._definitions = problem.sums()
         powered = [
             constraint
             for constraint in problem.constraints

@@ -1,4 +1,4 @@
-"""Interval propagation through the rows and the relations between columns."""
+"""Interval propagation through the rows, and the relations and functions between columns."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
+from pyomo_sonc.algebra.functions.dispatch import IS_WHOLE, image, preimage
 from pyomo_sonc.algebra.intervals import (
     HUGE,
     ROUNDING,
@@ -16,6 +17,7 @@ from pyomo_sonc.algebra.intervals import (
     product_range,
 )
 from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.relax.lifting.calls import CallTable
 from pyomo_sonc.relax.lifting.columns import Relations
 from pyomo_sonc.support.compiled import kernel, subkernel
 from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE, NEAR_MISS
@@ -74,6 +76,52 @@ def _through_relation(
 
 
 @subkernel
+def _through_call(
+    calls: CallTable, k: int, integer: Bools, lower: Floats, upper: Floats, due: Ints
+) -> None:
+    call = calls[k]
+    result, base, code, p = call["result"], call["base"], call["code"], call["parameter"]
+    if lower[base] > call["last"] or upper[base] < call["first"]:
+        due[-1] = _EMPTY
+        return
+    _narrow(base, call["first"], call["last"], integer, lower, upper, due)
+    if integer[base] and (lower[base] == 0.0 or upper[base] == 0.0):
+        low, high = image(code, 0.0, 0.0, p)
+        if low > high:  # a pole, which leaves the next integer
+            low, high = (1.0, math.inf) if lower[base] == 0.0 else (-math.inf, -1.0)
+            _narrow(base, low, high, integer, lower, upper, due)
+    low, high = image(code, lower[base], upper[base], p)
+    if low > high:
+        due[-1] = _EMPTY
+        return
+    _narrow(result, low, high, integer, lower, upper, due)
+    # The preimage is dear, and its own rounding must not call for it again and again.
+    y_low = lower[result] - NEAR_MISS * abs(lower[result])
+    y_high = upper[result] + NEAR_MISS * abs(upper[result])
+    if y_low <= low and y_high >= high:
+        return
+    low, high = preimage(code, lower[result], upper[result], lower[base], upper[base], p)
+    if low > high:
+        low, high = preimage(code, y_low, y_high, lower[base], upper[base], p)
+        if low > high:
+            due[-1] = _EMPTY
+        return
+    if IS_WHOLE[code] and integer[base]:  # a step's open end is within any tolerance of the jump
+        low, high = np.ceil(low), np.floor(high)
+    _narrow(base, low, high, integer, lower, upper, due)
+
+
+@subkernel
+def _through_calls(
+    calls: CallTable, is_up: bool, integer: Bools, lower: Floats, upper: Floats, due: Ints
+) -> None:
+    for step in range(len(calls)):
+        k = step if is_up else len(calls) - 1 - step
+        if due[-1] != _EMPTY and max(due[calls[k]["base"]], due[calls[k]["result"]]) >= due[-1]:
+            _through_call(calls, k, integer, lower, upper, due)
+
+
+@subkernel
 def _through_row(
     rows: Rows,
     row: int,
@@ -117,6 +165,7 @@ def _through_row(
 @kernel
 def propagate(
     relations: Relations,
+    calls: CallTable,
     rows: Rows,
     row_count: int,
     margins: Floats,
@@ -136,6 +185,9 @@ def propagate(
     count = len(relations.result)
     for current in range(passes):
         due[-1] = current
+        _through_calls(calls, True, integer, lower, upper, due)
+        if due[-1] == _EMPTY:
+            return False
         for step in range(2 * count + 2 * row_count):
             if count <= step < count + 2 * row_count:
                 row, sign = (step - count) >> 1, -1.0 if (step - count) & 1 else 1.0
@@ -150,6 +202,9 @@ def propagate(
                     _through_relation(relations, r, integer, lower, upper, due)
             if due[-1] == _EMPTY:
                 return False
+        _through_calls(calls, False, integer, lower, upper, due)
+        if due[-1] == _EMPTY:
+            return False
         if due[-2] <= current:
             break
     return True

@@ -10,6 +10,7 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import monomial_degree
 from pyomo_sonc.algebra.problem import Constraint
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
+from pyomo_sonc.relax.lifting.calls import call_curvatures
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
 
@@ -28,6 +29,10 @@ class OBBT(Propagator):
         self._cut_loop = cut_loop
         columns = cut_loop.lifted.columns
         nonlinear = {v for m in columns.monomials[columns.variables :] for v, _ in m}
+        self._calls = calls = cut_loop.lifted.calls.defining
+        self._in_products = set(nonlinear)
+        nonlinear.update(calls["base"].tolist())
+        self._pressed = _pressed_calls(cut_loop.lifted, self._in_products)
         self.variables = np.array(sorted(nonlinear), np.int64)
         self._convex_sums = _convex_sums(cut_loop.lifted)
         powers = columns.highest_even_powers()
@@ -70,13 +75,16 @@ class OBBT(Propagator):
 
     def _directions(self, lower: Floats, upper: Floats) -> list[tuple[int, float]]:
         """A high even power's maximum bounds a wide variable better than the variable's own."""
-        powers, plain = [], []
+        powers, plain, bend = [], [], np.zeros(len(self._calls))
+        call_curvatures(self._calls, lower, upper, bend)
+        needs_chords = set(self._calls["base"][bend * self._pressed <= 0.0].tolist())
         for v in self.variables.tolist():
             if upper[v] - lower[v] <= 1e-6 * max(abs(lower[v]), 1e-3):
                 continue
             if self._cut_loop.lifted.integer[v] and upper[v] - lower[v] <= 1.0:
                 continue
-            if v in self._convex_sums and upper[v] - lower[v] < _WIDE:
+            is_convex = v in self._convex_sums or v not in self._in_products
+            if is_convex and v not in needs_chords and upper[v] - lower[v] < _WIDE:
                 continue
             if v in self._highest_even and upper[self._highest_even[v]] > 10.0:
                 powers.append((self._highest_even[v], -1.0))
@@ -112,6 +120,22 @@ def _convex_sums(lifted: LiftedProblem) -> set[int]:
             if monomial_degree(monomial) > 1 and not is_convex:
                 sums.difference_update(v for v, _ in monomial)
     return sums
+
+
+def _pressed_calls(lifted: LiftedProblem, in_products: set[int]) -> Floats:
+    """For each call, 1 if the model only presses its value down, -1 if only up, and else 0."""
+    calls, flat = lifted.calls.defining, lifted.flat
+    signs: dict[int, set[float]] = {j: set() for j in calls["result"].tolist()}
+    for row in (Constraint(flat.objective, -math.inf, 0.0), *flat.constraints) if signs else ():
+        for monomial, coefficient in row.body.items():
+            if monomial and monomial[0][0] in signs:
+                sides = ((1.0, row.upper), (-1.0, row.lower))
+                own = (
+                    math.copysign(1.0, s * coefficient) for s, side in sides if math.isfinite(side)
+                )
+                signs[monomial[0][0]].update(own)
+    inner = in_products.union(calls["base"].tolist())
+    return np.array([0.0 if j in inner else sum(own) for j, own in signs.items()])
 
 
 def _has_room(column: int, sign: float, point: Floats, lower: Floats, upper: Floats) -> bool:

@@ -29,7 +29,7 @@ class Envelopes(Separator):
 
     def __init__(self, lifted: LiftedProblem) -> None:
         self._relations, self._integer = lifted.relations, lifted.integer
-        self._products = lifted.columns.products
+        self._essential = lifted.columns.essential_relations
 
     @classmethod
     def detect(cls, lifted: LiftedProblem) -> Envelopes | None:
@@ -47,7 +47,7 @@ class Envelopes(Separator):
 
     def add_facets(self, lower: Floats, upper: Floats, rows: Rows) -> None:
         """The whole envelope of each relation that defines a column."""
-        defining = Relations._make(array[: self._products] for array in self._relations)
+        defining = Relations._make(array[: self._essential] for array in self._relations)
         near, everything = np.clip(0.0, lower, upper), np.full(len(lower), -math.inf)
         separate_envelopes(defining, self._integer, lower, upper, near, everything, rows)
 

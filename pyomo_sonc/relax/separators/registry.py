@@ -5,6 +5,7 @@ from __future__ import annotations
 from pyomo_sonc.relax.separators.circuits import Circuits
 from pyomo_sonc.relax.separators.cones import Cones
 from pyomo_sonc.relax.separators.envelopes import Envelopes
+from pyomo_sonc.relax.separators.estimators import Estimators
 from pyomo_sonc.relax.separators.hyperbolas import Hyperbolas
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.relax.separators.odd_cycles import OddCycles
@@ -13,6 +14,7 @@ from pyomo_sonc.relax.separators.triangles import Triangles
 
 SEPARATORS: list[type[Separator]] = [
     Envelopes,
+    Estimators,
     Cones,
     Hyperbolas,
     RLT,

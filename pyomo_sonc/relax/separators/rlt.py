@@ -9,7 +9,6 @@ from typing import NamedTuple
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.factors import integers, offsets
 from pyomo_sonc.algebra.intervals import ROUNDING
-from pyomo_sonc.algebra.polynomial import monomial_product
 from pyomo_sonc.algebra.rows import NO_RECIPE, Rows, close_cut, has_room, row_entries
 from pyomo_sonc.relax.lifting.columns import Columns, Relations
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
@@ -52,22 +51,18 @@ class RLT(Separator):
 def row_products(
     columns: Columns, relations: Relations, rows: Rows, model_rows: range
 ) -> RowProducts:
-    partners: dict[int, set[int]] = defaultdict(set)
-    for left, right, exponent in zip(*(a.tolist() for a in relations[1:4]), strict=True):
+    partners: dict[int, dict[int, int]] = defaultdict(dict)
+    for result, left, right, exponent in zip(*(a.tolist() for a in relations[:4]), strict=True):
         if exponent <= 2:
-            partners[left].add(right)
-            partners[right].add(left)
+            partners[left][right] = partners[right][left] = result
     found: dict[tuple[int, int], list[int]] = {}
     entries = 0
     for row in model_rows:
         own = list(row_entries(rows, row))
         if len(own) < 2 or entries > _MOST_ENTRIES:
             continue
-        for factor in sorted(set.intersection(*(partners[j] for j in own))):
-            by = columns.monomials[factor]
-            found[row, factor] = [
-                columns.index[monomial_product(columns.monomials[j], by)] for j in own
-            ]
+        for factor in sorted(set.intersection(*(set(partners[j]) for j in own))):
+            found[row, factor] = [partners[j][factor] for j in own]
             entries += len(own)
     return RowProducts(
         integers(row for row, _ in found),

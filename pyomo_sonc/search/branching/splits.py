@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.call import Call
+from pyomo_sonc.algebra.functions.dispatch import split_point
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.branching.violation_scores import ViolationScores
@@ -42,6 +45,11 @@ class Splitter:
             for variable, power in monomial:
                 self.nonlinear[variable] = True
                 self._wants_sign[variable] |= power % 2 == 1 and power > 1
+        self._calls_of: dict[int, list[Call]] = defaultdict(list)
+        for number, call in lifted.problem.calls().items():
+            self._calls_of[call.argument].append(call)
+            self.nonlinear[call.argument] = True
+            self.nonlinear[number] |= call.is_whole
         self.violations = ViolationScores(lifted, self.nonlinear)
         if self.violations.sources is not None:
             self.nonlinear[self.violations.sources.variables] = True
@@ -59,7 +67,20 @@ class Splitter:
         share = np.where(width < math.inf, np.minimum(width / self._root_width, 1.0), 2.0)
         return np.where(can_split, share, 0.0)
 
+    def at_break(self, variable: int, low: float, high: float, blame: float) -> Split | None:
+        """The split at a pole or a jump of a function of the variable, if the range holds one."""
+        for call in self._calls_of.get(variable, ()):
+            with np.errstate(all="ignore"):
+                below, above = split_point(call.code, float(low), float(high), call.parameter)
+            if self.integer[variable]:
+                below, above = np.floor(below), np.ceil(above)
+            if low <= below < high and low < above <= high:
+                return Split(variable, below + 0.0, above + 0.0, (blame, blame), True)
+        return None
+
     def spatial(self, variable: int, low: float, high: float, value: float, blame: float) -> Split:
+        if (split := self.at_break(variable, low, high, blame)) is not None:
+            return split
         at = _split_point(float(low), float(high), float(value), bool(self._wants_sign[variable]))
         if not self.integer[variable] or abs(at) > 1e15:
             return Split(variable, at, at, (blame, blame), True)

@@ -9,15 +9,18 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.factors import Factors
+from pyomo_sonc.algebra.functions.dispatch import IS_WHOLE, curvature, derivatives
+from pyomo_sonc.algebra.intervals import whole_power
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.relax.lifting.calls import CallTable
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.relax.relevance import column_errors
 from pyomo_sonc.support.compiled import kernel
 
 _UNPRICED = 1e-2
 _MOST_SOURCES = 12
+_MENDED = 1e-7  # of an error that a tangent mends without branching; it only breaks ties
 
 
 class ViolationScores:
@@ -33,11 +36,16 @@ class ViolationScores:
             return blame
         unpriced = _UNPRICED * (cutoff - box.bound if cutoff < math.inf else 1.0 + abs(box.bound))
         prices = solution.multipliers[: lifted.model_rows.stop]
-        column_errors(lifted.factors, solution.point, self._work[0])
+        lifted.errors(solution.point, self._work[0])
         _blame_variables(
             lifted.rows, lifted.factors, prices, solution.point, box.upper - box.lower,
             unpriced, width, self._work, blame,
         )  # fmt: skip
+        if len(lifted.calls.defining):
+            _blame_arguments(
+                lifted.calls.defining, lifted.factors, solution.point, box.lower, box.upper,
+                unpriced, width, self._work, blame,
+            )  # fmt: skip
         for table in lifted.centred:
             own = np.abs(prices[table.first_row :][: len(table.slack)])
             blame[table.variable] += (0.25 if table.at_corner else 1.0) * own @ table.slack
@@ -61,7 +69,8 @@ def _few_sources(problem: Problem, is_nonlinear: Bools) -> Sources | None:
         sources[number] = set().union(*(sources.get(v, {v}) for v in definition.variables()))
         if len(sources[number]) > _MOST_SOURCES:
             return None
-    definitions = [number for number in sources if is_nonlinear[number]]
+    stairs = {number for number, call in problem.calls().items() if call.is_whole}
+    definitions = [number for number in sources if is_nonlinear[number] and number not in stairs]
     variables = sorted(set().union(*(sources[number] for number in definitions)))
     if not 0 < len(variables) <= min(_MOST_SOURCES, len(definitions) / 2):
         return None
@@ -115,7 +124,7 @@ def _blame_variables(
     for j in range(len(blame), len(point)):
         error, first = abs(work[0, j]) * work[1, j], factors.start[j]
         if factors.start[j + 1] == first + 1 and work[0, j] > 0.0 and factors.power[first] & 1 == 0:
-            error *= 1e-7  # a tangent mends this without branching
+            error *= _MENDED
         total = 0.0
         for turn in range(2):
             for k in range(first, factors.start[j + 1]):
@@ -125,3 +134,46 @@ def _blame_variables(
                     total += share
                 elif error > 0.0 and share > 0.0:
                     blame[v] += error * share / total
+
+
+@kernel
+def _blame_arguments(
+    calls: CallTable,
+    factors: Factors,
+    point: Floats,
+    lower: Floats,
+    upper: Floats,
+    unpriced: float,
+    width: Floats,
+    work: Floats,
+    blame: Floats,
+) -> None:
+    """Add the calls' errors, and pass each call's blame on to its argument where that is better.
+
+    `work` is as `_blame_variables` leaves it: the columns' errors, and their weights in the rows.
+    A call also weighs as much as it moves the products and the calls that hold it.
+    """
+    error, weight = work[0], work[1]
+    for j in range(len(blame), len(point)):
+        for k in range(factors.start[j], factors.start[j + 1] if weight[j] > 0.0 else 0):
+            slope = 1.0 * factors.power[k]
+            for i in range(factors.start[j], factors.start[j + 1]):
+                slope *= whole_power(abs(point[factors.variable[i]]), factors.power[i] - (i == k))
+            weight[factors.variable[k]] += weight[j] * slope if slope < 1e100 else 0.0
+    for k in range(len(calls) - 1, -1, -1):
+        call = calls[k]
+        result, base, code, p = call["result"], call["base"], call["code"], call["parameter"]
+        slope = abs(derivatives(code, point[base], p)[1])
+        weight[base] += weight[result] * slope if slope < 1e100 else 0.0
+        reach = min(upper[result] - lower[result], 1e3 * (1.0 + abs(point[result])))
+        own = abs(error[result]) * (weight[result] + unpriced / max(reach, 1e-100))
+        if curvature(code, lower[base], upper[base], p) * error[result] > 0.0:
+            own *= _MENDED
+        own = own if own > 0.0 and width[result] > 0.0 else 0.0
+        # A split of the value is exact for a staircase. It is also the quicker way to a finite
+        # range, unless it is the argument that lacks one.
+        keeps = IS_WHOLE[code] or width[base] == 0.0 or (width[result] > 1.0) != (width[base] > 1.0)
+        blame[result if IS_WHOLE[code] or width[base] == 0.0 else base] += own
+        if not keeps:
+            blame[base] += blame[result]
+            blame[result] = 0.0

@@ -22,11 +22,16 @@ class Widest(BranchingRule):
 
     def __init__(self, splitter: Splitter) -> None:
         self._splitter, columns = splitter, splitter.lifted.columns
-        self._is_definition = np.arange(columns.variables) >= splitter.lifted.problem.size
+        problem = splitter.lifted.problem
+        self._calls = problem.calls()
+        self._is_bracket = np.arange(columns.variables) >= problem.size
+        self._is_bracket[[*self._calls, *(call.argument for call in self._calls.values())]] = False
         self._factors_beside: dict[int, set[int]] = defaultdict(set)
         for monomial in columns.monomials[columns.variables :]:
             for variable, _ in monomial:
                 self._factors_beside[variable].update(v for v, _ in monomial[:_MOST_FACTORS])
+        for number, call in self._calls.items():
+            self._factors_beside[number].add(call.argument)
 
     @classmethod
     def detect(cls, splitter: Splitter) -> Widest:
@@ -36,13 +41,16 @@ class Widest(BranchingRule):
         self, box: NodeState, point: Floats | None, width: Floats, cutoff: float
     ) -> Candidates | None:
         splitter, lower, upper = self._splitter, box.lower[: len(width)], box.upper[: len(width)]
-        own = (splitter.nonlinear | splitter.integer) & ~self._is_definition
+        own = (splitter.nonlinear | splitter.integer) & ~self._is_bracket
         nearness = 1.0 / np.log(3.0 + np.maximum(np.maximum(lower, -upper), 0.0))
         scores = np.where(width > 1, width + nearness, width)
         for eligible in (own, splitter.nonlinear):
             if order := best_scored(np.where(eligible, scores, 0.0)):
                 v = self._or_its_factor(order[0], lower, upper, width)
-                return Candidates([splitter.spatial(v, lower[v], upper[v], math.nan, 0.0)], True)
+                x = self._calls[v].argument if v in self._calls else v
+                split = splitter.at_break(x, lower[x], upper[x], 0.0)
+                split = split or splitter.spatial(v, lower[v], upper[v], math.nan, 0.0)
+                return Candidates([split], True)
         return None
 
     def _or_its_factor(self, variable: int, lower: Floats, upper: Floats, width: Floats) -> int:

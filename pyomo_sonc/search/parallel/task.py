@@ -104,6 +104,7 @@ def layout_of(tree: Tree) -> bytes:
     """
     rows, count = tree.lifted.rows, tree.lifted.permanent_rows
     digest = hashlib.sha256(repr(tree.lifted.columns.monomials).encode())
+    digest.update(tree.lifted.calls.every.tobytes())
     entries = rows.start[count]
     # Centred forms are rewritten for each box, so their values say nothing.
     fixed = rows.start[min((table.first_row for table in tree.lifted.centred), default=count)]

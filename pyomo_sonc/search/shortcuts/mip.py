@@ -94,7 +94,7 @@ def _short_search(incumbent: Incumbent, settings: Settings, monitor: Monitor) ->
 
 def _is_linear_in_binaries(problem: Problem) -> bool:
     binary = problem.binaries()
-    return all(
+    return not problem.calls() and all(
         sum(power for v, power in monomial if v not in binary) <= 1
         for polynomial in problem.polynomials()
         for monomial in polynomial.terms
