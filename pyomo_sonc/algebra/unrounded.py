@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
+from fractions import Fraction
 from functools import lru_cache, reduce
 
 
@@ -89,6 +90,12 @@ def total(parts: Sequence[float]) -> float:
         return 0.0
     doubt = sum(abs(float(_TYPED.divide(own, digits))) * share for own, share in read if share)
     return 0.0 if doubt >= 1.0 else _written(digits, doubt)
+
+
+def as_written(number: float) -> Fraction:
+    """The exact value that a finite number stands for."""
+    digits, doubt = _read(number)
+    return Fraction(number if doubt else digits)
 
 
 def difference(left: float, right: float) -> float:

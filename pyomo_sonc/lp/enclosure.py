@@ -1,18 +1,23 @@
 """A verified solve: how far the multipliers must move to make some reduced costs exactly 0.
 
 The system has an equation for each such column, and an unknown for each row that may move. Its
-triangular part is solved by substitution, and the rest with an approximate inverse. The radii hold
-even if each entry is one unit in the last place off.
+triangular part is solved by substitution, and the rest with an approximate inverse. For independent
+columns, the radii hold even if each entry is one unit in the last place off.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
+from fractions import Fraction
+
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
-from pyomo_sonc.algebra.intervals import ROUNDING, TINY
+from pyomo_sonc.algebra.intervals import HUGE, ROUNDING, TINY
 from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.lp.exact_multipliers import WORK_PER_STEP, exact_entry
 from pyomo_sonc.lp.safe_bound import DualBound
 from pyomo_sonc.support.compiled import kernel
 
@@ -20,56 +25,103 @@ _LEAST_PIVOT = 0.05  # as a share of its column's terms; smaller ones blow up a 
 _UP = 1.0 + 1e-7  # covers the rounding of a sum of up to 1e8 positive terms
 _MOST_ENTRIES = 10_000_000  # of the dense part, whose few copies then fit into half a gigabyte
 _WORK_PER_PRODUCT = 3e-10  # seconds, as measured, for each of rows * columns**2
+_WORK_PER_CALL = 1e-4  # seconds in numpy's overhead, as measured
+_WORK_OF_RANK = 2.0  # a pivoted QR and a second solve, in first solves
+_LEAST_DIAGONAL = 1e-12  # of that QR, for rows of size 1: what is below is rounding
+_SIMPLE = 10_000  # fractions up to this denominator can be told apart through a solve's error
 
 
-def enclose(
-    rows: Rows,
-    cost: Floats,
-    start: DualBound,
-    wanted: Bools,
-    freedom: Floats,
-    substitutes: bool,
-    budget: float,
-) -> tuple[Floats | None, float]:
-    """The radii, or None if the wanted columns are not proved independent, and the work done.
+class Enclosure:
+    """Solves for one LP, whose first `model_rows` rows are the model's own."""
 
-    `freedom` says how readily each multiplier moves. Along a long recurrence the radii from
-    substitution can grow exponentially, so it can be turned off.
-    """
-    count, left = len(freedom), wanted.copy()
-    radius, pivots = np.zeros(count), np.empty(count, np.int64)
-    row_of = np.repeat(np.arange(count), np.diff(rows.start[: count + 1]))
-    found, work = 0, 5e-5
-    if substitutes:
-        links = np.empty(len(row_of) + len(cost) + 2 * count, np.int64)
-        found = _peel(rows, row_of, start.multipliers, start.size, left, pivots, links)
-    if left.any():
-        column, value = rows.column[: len(row_of)], rows.value[: len(row_of)]
+    def __init__(self, rows: Rows, cost: Floats, model_rows: int) -> None:
+        self.work = 0.0
+        self._rows, self._cost, self._model_rows = rows, cost, model_rows
+        count = rows.size[0]
+        self._row_of = np.repeat(np.arange(count), np.diff(rows.start[: count + 1]))
+
+    def radii(
+        self, start: DualBound, wanted: Bools, freedom: Floats, substitutes: bool, budget: float
+    ) -> Floats | None:
+        """None if no solution is proved. `freedom` says how readily each multiplier moves.
+
+        Along a long recurrence the radii from substitution can explode, so it can be turned off.
+        """
+        rows, row_of, count, left = self._rows, self._row_of, len(freedom), wanted.copy()
+        pivots, found = np.empty(count, np.int64), 0
+        self.work += _WORK_PER_CALL
+        if substitutes:
+            links = np.empty(len(row_of) + len(left) + 2 * count, np.int64)
+            found = _peel(rows, row_of, start.multipliers, start.size, left, pivots, links)
+        radius = self._dense_part(start, left, freedom, budget) if left.any() else np.zeros(count)
+        if radius is None:
+            return None
+        _substitute(rows, row_of, pivots[:found], start.residual.copy(), radius)
+        return radius if np.isfinite(radius).all() else None
+
+    def _dense_part(
+        self, start: DualBound, left: Bools, freedom: Floats, budget: float
+    ) -> Floats | None:
+        row_of, own = self._row_of, np.flatnonzero(left)
+        column, value = self._rows.column[: len(row_of)], self._rows.value[: len(row_of)]
         is_used = left[column] & (freedom[row_of] > 0.0) & (value != 0.0)
         own_rows, place = np.unique(row_of[is_used], return_inverse=True)
-        own = np.flatnonzero(left)
-        dense_work = _WORK_PER_PRODUCT * len(own_rows) * len(own) ** 2
-        if not 0 < len(own_rows) * len(own) <= _MOST_ENTRIES or dense_work > budget:
-            return None, work
+        work = _WORK_PER_CALL + _WORK_PER_PRODUCT * len(own_rows) * len(own) ** 2
+        if not 0 < len(own_rows) * len(own) <= _MOST_ENTRIES or work > budget:
+            return None
         matrix = np.zeros((len(own), len(own_rows)))
         matrix[np.searchsorted(own, column[is_used]), place] = value[is_used]
-        work += 1e-4 + dense_work
-        if np.count_nonzero(matrix) < len(place):  # a row names a column twice
-            return None, work
-        distinct = _distinct(matrix, cost[own])
-        shares = _dense_radii(matrix[distinct] * freedom[own_rows], start.residual[own[distinct]])
+        weighted = matrix * freedom[own_rows]
+        scale = np.abs(weighted).max(axis=1)
+        names_a_column_twice = np.count_nonzero(matrix) < len(place)
+        if names_a_column_twice or not (scale.min() > TINY and scale.max() < HUGE):
+            return None
+        self.work += work
+        weighted, residual = weighted / scale[:, None], start.residual[own] / scale
+        shares = _dense_radii(weighted, residual)
+        if shares is None and _WORK_OF_RANK * work <= budget:
+            self.work += _WORK_OF_RANK * work
+            kept, others, factors = _dependence(weighted)
+            factors *= scale[others, None] / scale[kept]
+            whole = np.column_stack((matrix, self._cost[own]))
+            rows = [*own_rows.tolist(), -1]  # the costs are the model's own too
+            if len(others) and all(
+                self._is_combination(whole[k], whole, kept, own_factors, rows)
+                for k, own_factors in zip(others, factors, strict=True)
+            ):
+                shares = _dense_radii(weighted[kept], residual[kept])
         if shares is None:
-            return None, work
+            return None
+        radius = np.zeros(len(freedom))
         radius[own_rows] = shares * freedom[own_rows]
-    _substitute(rows, row_of, pivots[:found], start.residual.copy(), radius)
-    return (radius if np.isfinite(radius).all() else None), work
+        return radius
+
+    def _is_combination(
+        self, equation: Floats, whole: Floats, kept: Ints, factors: Floats, rows: list[int]
+    ) -> bool:
+        """Whether the kept equations add up to it exactly, with simple fractions for factors.
+
+        It then holds with them. So it is for x = plus - minus, and for potentials without a ground.
+        """
+        if not np.abs(factors).max() < _SIMPLE:
+            return False
+        used = np.flatnonzero(np.abs(factors) > 0.5 / _SIMPLE)
+        simple = (Fraction(f).limit_denominator(_SIMPLE) for f in factors[used].tolist())
+        total: dict[int, Fraction] = defaultdict(Fraction)
+        for factor, k in ((Fraction(-1), None), *zip(simple, kept[used], strict=True)):
+            entries = equation if k is None else whole[k]
+            for i in np.flatnonzero(entries).tolist():
+                total[i] += factor * exact_entry(float(entries[i]), rows[i], self._model_rows)
+                self.work += WORK_PER_STEP
+        return not any(total.values())
 
 
-def _distinct(matrix: Floats, cost: Floats) -> list[int]:
-    """One of each set of equations that differ only in sign, as those of x = plus - minus do."""
-    whole = np.column_stack((matrix, cost))
-    sign = np.sign(whole[np.arange(len(whole)), (whole != 0.0).argmax(axis=1)])
-    return list({row.tobytes(): k for k, row in enumerate(whole * sign[:, None] + 0.0)}.values())
+def _dependence(matrix: Floats) -> tuple[Ints, Ints, Floats]:
+    """Rows that seem independent, the others, and the factors that make each of those from them."""
+    triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True, check_finite=False)
+    rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > _LEAST_DIAGONAL))
+    factors = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
+    return order[:rank], order[rank:], factors.T
 
 
 def _dense_radii(matrix: Floats, residual: Floats) -> Floats | None:
@@ -79,10 +131,8 @@ def _dense_radii(matrix: Floats, residual: Floats) -> Floats | None:
     an inverse.
     """
     size, unknowns = matrix.shape
-    scale = np.abs(matrix).max(axis=1)
-    if size > unknowns or not scale.min() > TINY:
+    if size > unknowns:
         return None
-    matrix = matrix / scale[:, None]
     factors, swaps, is_singular = lapack.dgetrf(matrix.T)
     if is_singular:
         return None
@@ -95,7 +145,7 @@ def _dense_radii(matrix: Floats, residual: Floats) -> Floats | None:
     error = np.abs(identity - inverse @ square).sum(axis=1) + rounding
     if not error.max() < 0.4:  # below a half, so that no z is above twice the largest `first`
         return None
-    first = np.abs(inverse) @ (residual / scale + TINY)
+    first = np.abs(inverse) @ (residual + TINY)
     radii = np.zeros(unknowns)
     radii[order[:size]] = _UP * (first + 2.0 * error * first.max())
     return radii

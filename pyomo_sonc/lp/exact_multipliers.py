@@ -11,26 +11,26 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.rows import Rows
+from pyomo_sonc.algebra.unrounded import as_written
 
 _Equation = dict[int, Fraction]
 
-_WORK_PER_STEP = 4e-6  # seconds for a product and a sum of short fractions, as measured
+WORK_PER_STEP = 4e-6  # seconds for a product and a sum of short fractions, as measured
 _BITS_PER_STEP = 300  # longer fractions cost about in proportion
 
 
-def _read(number: float, as_decimal: bool) -> Fraction:
-    """In decimals, 3 * 0.1 is 0.3. Either reading is within half a unit in the last place."""
-    return Fraction(repr(number) if as_decimal else number)
+def exact_entry(value: float, row: int, model_rows: int) -> Fraction:
+    """In the model's rows 3 * 0.1 is 0.3. A cut is computed, and holds as the floats it has."""
+    return as_written(value) if row < model_rows else Fraction(value)
 
 
 class ExactMultipliers:
     """Gaussian elimination, with an equation for each column whose reduced cost is to be 0."""
 
-    def __init__(self, rows: Rows, cost: Floats, freedom: Floats, decimal_rows: int | None) -> None:
-        """Unless `decimal_rows` is None, the costs and that many rows are read as decimals."""
+    def __init__(self, rows: Rows, cost: Floats, freedom: Floats, model_rows: int) -> None:
         self.work = 0.0
         self._rows, self._cost, self._freedom = rows, cost, freedom.tolist()
-        self._decimal_rows = decimal_rows
+        self._model_rows = model_rows
         self._pivots: list[tuple[int, _Equation, Fraction]] = []
         """A row, and its change as a constant less multiples of other rows' changes."""
         self._place: dict[int, int] = {}
@@ -69,20 +69,20 @@ class ExactMultipliers:
         row_of = np.repeat(np.arange(count), np.diff(rows.start[: count + 1]))
         column, value = rows.column[: len(row_of)], rows.value[: len(row_of)]
         used = is_open[column] & (np.array(self._freedom)[row_of] > 0.0) & (value != 0.0)
-        if 4 * _WORK_PER_STEP * used.sum() > budget:  # each is read, and used thrice at least
+        if 4 * WORK_PER_STEP * used.sum() > budget:  # each is read, and used thrice at least
             return None
-        self.work += _WORK_PER_STEP * used.sum()
+        self.work += WORK_PER_STEP * used.sum()
         columns: dict[int, _Equation] = defaultdict(dict)
         columns.update({j: {} for j in np.flatnonzero(is_open & (self._cost != 0.0)).tolist()})
         for row, j, a in zip(*(x[used].tolist() for x in (row_of, column, value)), strict=True):
-            entry = _read(a, row < (self._decimal_rows or 0))
+            entry = exact_entry(a, row, self._model_rows)
             columns[j][row] = columns[j].get(row, 0) + entry
         return columns
 
     def _reduced(self, j: int, column: _Equation, multipliers: _Equation) -> Fraction:
-        self.work += _WORK_PER_STEP * len(column)
+        self.work += WORK_PER_STEP * len(column)
         prices = (a * multipliers[row] for row, a in column.items())
-        return _read(float(self._cost[j]), self._decimal_rows is not None) - sum(prices)
+        return as_written(float(self._cost[j])) - sum(prices)
 
     def _eliminate(self, equation: _Equation, side: Fraction, budget: float) -> None:
         """Add a pivot for the equation, unless the earlier ones leave it no unknown."""
@@ -93,7 +93,7 @@ class ExactMultipliers:
             row, others, constant = self._pivots[heapq.heappop(due)]
             if factor := equation.pop(row):
                 bits = factor.numerator.bit_length() + constant.denominator.bit_length()
-                self.work += _WORK_PER_STEP * (len(others) + 1) * (1 + bits / _BITS_PER_STEP)
+                self.work += WORK_PER_STEP * (len(others) + 1) * (1 + bits / _BITS_PER_STEP)
                 side -= factor * constant
                 for other, a in others.items():
                     if other not in equation and other in self._place:
@@ -108,7 +108,7 @@ class ExactMultipliers:
     def _changes(self) -> _Equation:
         changes: _Equation = {}
         for row, others, constant in reversed(self._pivots):
-            self.work += _WORK_PER_STEP * (len(others) + 1)
+            self.work += WORK_PER_STEP * (len(others) + 1)
             changes[row] = constant - sum(a * changes[r] for r, a in others.items() if r in changes)
         return changes
 

@@ -14,9 +14,11 @@ from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.partition import connected_groups
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Constraint, Problem
+from pyomo_sonc.algebra.unrounded import as_written
 from pyomo_sonc.presolve.indicators import Indicators
 
 _MOST_VARIABLES = 400
+_MOST_IN_FRACTIONS = 40  # elimination in rational numbers then takes a tenth of a second
 _DIAGONAL_SHARE = 0.9
 _NEARLY = 1e-2
 _FEWEST_TO_SHIFT = 8
@@ -30,6 +32,7 @@ def with_convex_forms_as_squares(problem: Problem) -> Problem:
         *np.flatnonzero(problem.integer).tolist(),
         *Indicators(problem).of_variables(),
     }
+    has_range = set(np.flatnonzero(np.isfinite(problem.box.upper - problem.box.lower)).tolist())
 
     def rewrite(polynomial: Polynomial, sign: float) -> Polynomial:
         terms = dict(polynomial.terms)
@@ -37,12 +40,18 @@ def with_convex_forms_as_squares(problem: Problem) -> Problem:
             if len(variables) > _MOST_VARIABLES or binary.issuperset(variables):
                 continue
             keep_diagonal = not has_tighter_square.isdisjoint(variables)
-            squares = _as_squares(sign * _matrix(variables, block), keep_diagonal)
+            matrix = sign * _matrix(variables, block)
+            squares = _as_squares(matrix, keep_diagonal)
             if squares is None:
                 continue
             for monomial in block:
                 del terms[monomial]
-            for weight, row in squares:
+            slopes = np.array([terms.get(((v, 1),), 0.0) for v in variables])
+            is_level = len(squares) < len(variables) and not has_range.issuperset(variables)
+            moved = _slopes_of_forms(matrix, slopes, squares) if is_level else None
+            for v in () if moved is None else variables:
+                terms.pop(((v, 1),), None)
+            for k, (weight, row) in enumerate(squares):
                 form = Polynomial({((v, 1),): a for v, a in zip(variables, row, strict=True)})
                 if len(form) > 1:
                     definitions.append(form)
@@ -50,6 +59,8 @@ def with_convex_forms_as_squares(problem: Problem) -> Problem:
                     min(form.variables()) if len(form) == 1 else problem.size + len(definitions) - 1
                 )
                 terms[(base, 2),] = terms.get(((base, 2),), 0.0) + sign * weight
+                if moved is not None:
+                    terms[(base, 1),] = moved[k]
         return Polynomial(terms)
 
     def rewritten(constraint: Constraint) -> Constraint:
@@ -101,6 +112,38 @@ def _matrix(variables: list[int], block: dict[Monomial, float]) -> Floats:
     for monomial, coefficient in block.items():
         matrix[place[monomial[0][0]], place[monomial[-1][0]]] = coefficient / 2
     return matrix + matrix.T
+
+
+def _slopes_of_forms(
+    matrix: Floats, slopes: Floats, squares: list[tuple[float, Floats]]
+) -> list[float] | None:
+    """The linear terms as multiples of the squared forms, if they are so exactly.
+
+    Left as they are, they would not cancel the rounded forms where a singular matrix is level.
+    """
+    if not slopes.any() or len(slopes) > _MOST_IN_FRACTIONS or not np.isfinite(slopes).all():
+        return None
+    # Doubled, the entries beside the diagonal are the model's own coefficients again.
+    rows = [[as_written(2 * a) for a in row] for row in np.vstack((matrix, slopes / 2)).tolist()]
+    for k, own in enumerate(rows[:-1]):
+        own[k] = 2 * as_written(float(matrix[k, k]))
+    rank = 0
+    for k in range(len(slopes)):
+        if (own := rows[k])[k]:
+            rank += 1
+            for i in range(k + 1, len(rows)):
+                factor = rows[i][k] / own[k]
+                rows[i] = [a - factor * b for a, b in zip(rows[i], own, strict=True)]
+        elif any(own):
+            return None
+    if rank != len(squares) or any(rows[-1]):
+        return None
+    forms, moved = np.array([row for _, row in squares]), []
+    for k, row in enumerate(forms):
+        pivot = np.flatnonzero((row == 1.0) & ~forms[k + 1 :].any(axis=0))[0]
+        moved.append(float(slopes[pivot]))
+        slopes = slopes - moved[-1] * row
+    return moved
 
 
 def _as_squares(matrix: Floats, keep_diagonal: bool) -> list[tuple[float, Floats]] | None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pyomo_sonc.lp.backend import (
     MIPResult,
 )
 from pyomo_sonc.lp.highs import HighsBackend
-from pyomo_sonc.lp.repair import Repair
+from pyomo_sonc.lp.repair import Repair, Resolve
 from pyomo_sonc.lp.safe_bound import DualBound, safe_bound
 from pyomo_sonc.lp.scaling import empty_scaled_lp, hidden_miss, magnified, scale_lp
 from pyomo_sonc.relax.cut_pool import WarmStart, drop_stale_cuts, restore_cuts, save_cuts
@@ -220,7 +220,8 @@ class Relaxation:
         if first.value == -math.inf and not is_unbounded:
             claim = float(cost @ point)
             goal = enough if claim > enough else claim - _CLOSE * size
-            proof = self._repaired(first, cost, lower, upper, goal, deadline, (lp, cost_scale))
+            resolve = partial(self._perturbed, lp, cost_scale, deadline)
+            proof = self._repaired(first, cost, lower, upper, goal, deadline, resolve)
         bound, worth = proof.value, self._worth_of_margins(proof.multipliers)
         is_sensitive = worth > _SENSITIVE * size and bound > -math.inf
         if is_sensitive:
@@ -280,47 +281,23 @@ class Relaxation:
         upper: Floats,
         goal: float,
         deadline: Deadline,
-        solved: tuple[LinearProgram, float] | None = None,
+        resolve: Resolve | None = None,
     ) -> DualBound:
-        """The best proof from ever dearer repairs, until one reaches the goal."""
-        repair, best = Repair(self.lifted.rows, cost, lower, upper), first
-        with np.errstate(all="ignore"):
-            for proof in self._proofs(repair, first, cost, lower, upper, deadline, solved):
-                best = proof if proof.value > best.value else best
-                if best.value > goal or deadline.expired():
-                    break
+        repair = Repair(self.lifted.rows, self.lifted.model_rows.stop, cost, lower, upper)
+        budget = 0.5 * (_FUTILE_WORK + _FUTILE_SHARE * self.work - self._futile_work)
+        best = repair.best(first, goal, resolve, budget, deadline)
         self.work += repair.work
         if best.value <= goal:
             self._futile_work += repair.work
         return best
 
-    def _proofs(
-        self,
-        repair: Repair,
-        first: DualBound,
-        cost: Floats,
-        lower: Floats,
-        upper: Floats,
-        deadline: Deadline,
-        solved: tuple[LinearProgram, float] | None,
-    ) -> Iterator[DualBound]:
-        rows = self.lifted.rows
-        yield safe_bound(rows, cost, lower, upper, np.zeros(rows.size[0]))  # by the ranges alone
-        yield repair.by_enclosure(first, deadline.remaining())
-        # A half-bounded column that is made a little cheaper towards its missing bound gets a
-        # reduced cost of the right sign, with room to spare.
-        side = first.doubtful * (np.isinf(upper) * 1.0 - np.isinf(lower))
-        if solved is not None and side.any():
-            lp, cost_scale = solved
-            result = self._run(lp._replace(cost=lp.cost - _PERTURBATION * side), True, deadline)
-            if result.point is not None and result.multipliers is not None:
-                multipliers = self._unscaled(result.multipliers) * cost_scale
-                second = safe_bound(rows, cost, lower, upper, multipliers)
-                yield repair.by_enclosure(second, deadline.remaining())
-        # Cuts are computed, so they hold as the floats that they are, and not as decimals.
-        for decimal_rows in (None, self.lifted.model_rows.stop):
-            budget = _FUTILE_WORK + _FUTILE_SHARE * self.work - self._futile_work
-            yield repair.exactly(first, decimal_rows, min(budget / 2, deadline.remaining()))
+    def _perturbed(
+        self, lp: LinearProgram, cost_scale: float, deadline: Deadline, signs: Floats
+    ) -> Floats | None:
+        result = self._run(lp._replace(cost=lp.cost - _PERTURBATION * signs), True, deadline)
+        if result.point is None or result.multipliers is None:
+            return None
+        return self._unscaled(result.multipliers) * cost_scale
 
     def _point_to_cut_off(self, lp: LinearProgram, deadline: Deadline) -> LPResult:
         """The best point of an unbounded LP within a trial range or, if that has none, any."""

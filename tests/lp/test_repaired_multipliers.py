@@ -111,9 +111,9 @@ def test_a_repair_of_poor_multipliers_stays_below_the_optimum():
             poor = prices * (1 + noise * random.normal(size=6))
             start, repair = (
                 safe_bound(rows, cost, lower, upper, poor),
-                Repair(rows, cost, lower, upper),
+                Repair(rows, 6, cost, lower, upper),
             )
-            for proof in (repair.by_enclosure(start, INF), repair.exactly(start, None, INF)):
+            for proof in (repair.by_enclosure(start, INF), repair.exactly(start, INF)):
                 assert proof.value <= optimum
                 finite += proof.value > start.value
     assert finite > 150
@@ -125,3 +125,27 @@ def test_a_model_that_falls_for_ever_by_a_tiny_share_is_not_optimal():
     m.c = pyo.Constraint(expr=m.x - m.y >= 1)
     m.o = pyo.Objective(expr=m.x - (1 + 1e-12) * m.y)
     assert pyo.SolverFactory("sonc_bb").solve(m, node_limit=20).problem.lower_bound == -INF
+
+
+def test_potentials_without_a_ground():
+    """The least rise from one corner of a grid to the other that drives a unit of current."""
+    side, random = 15, np.random.default_rng(5)
+    laplacian = np.zeros((side**2, side**2), int)
+    for i in range(side**2):
+        for j in (i + 1 if (i + 1) % side else side**2, i + side):
+            if j < side**2:
+                laplacian[np.ix_([i, j], [i, j])] += random.integers(10, 90) * (
+                    2 * np.eye(2, dtype=int) - 1
+                )
+    current, free = np.eye(side**2)[0] - np.eye(side**2)[-1], np.full(side**2, INF)
+    bound = lp_bound(current, laplacian / 10, current, current, -free, free)
+    assert bound == pytest.approx(np.linalg.solve(laplacian[1:, 1:] / 10, -current[1:])[-1])
+
+
+@pytest.mark.parametrize(("slope", "least"), [(0.1, -0.0025), (0.1 + 1e-15, -INF)])
+def test_a_singular_convex_form_has_a_bound_only_if_its_slope_lies_along_it(slope, least):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.o = pyo.Objective(expr=9 * m.x**2 - 6 * m.x * m.y + m.y**2 + 0.3 * m.x - slope * m.y)
+    bound = pyo.SolverFactory("sonc_bb").solve(m, node_limit=10).problem.lower_bound
+    assert least - 2e-6 <= bound <= least

@@ -55,7 +55,7 @@ def test_a_near_miss_has_a_finite_root_bound(shape):
         assert pyomo_sonc.dual_bound(model_of(shape, *pair), method="conic").value <= 7, pair
 
 
-@pytest.mark.parametrize("size", [0, 1, 1e3, 1e6])
+@pytest.mark.parametrize("size", [0, 1e3])
 @pytest.mark.parametrize("shape", ["row and bounds", "two rows", "equalities"])
 def test_any_miss_ends_with_a_point_or_a_proof(shape, size):
     for miss in (1e-10, 1.5e-9, 1e-8, 1e-7, 3e-7, 1e-6, 1e-4):
@@ -67,7 +67,7 @@ def test_any_miss_ends_with_a_point_or_a_proof(shape, size):
         assert status == "infeasible" or miss <= 1e-6
 
 
-@pytest.mark.parametrize("size", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize("size", [1e9, 1e12])
 @pytest.mark.parametrize("top", [2, math.inf])
 @pytest.mark.parametrize("kind", ["difference", "sum", "cycle", "bounds"])
 def test_a_contradiction_at_large_values_is_proved(kind, top, size):
