@@ -11,6 +11,12 @@ from pyomo_sonc.tolerances import LARGEST_NEAR_MISS, NEAR_MISS
 
 _ACCEPTED_SHARE = 4e-12  # of a large side; the incumbent lets twice this pass for rounding
 
+LARGEST_FACTOR = 1e3
+"""A row times a factor inherits its margin times the factor's size, up to this.
+
+Rounded data is off by far less than its margin, and a factor may have no bound at all.
+"""
+
 
 def near_miss(constraint: Constraint) -> float:
     """`NEAR_MISS` of the row's scale, but well within what a point may miss it by."""

@@ -79,7 +79,8 @@ class Relaxation:
         self._basis = np.zeros(columns + len(lifted.rows.lower), np.int8)
         self._zeros = np.zeros(columns)
         self._futile_work = 0.0
-        self._accepted = 0.5 * FEASIBILITY_TOLERANCE * np.minimum(1.0, lifted.margins / NEAR_MISS)
+        own = lifted.margins[: 1 + len(lifted.problem.constraints)]
+        self._accepted = 0.5 * FEASIBILITY_TOLERANCE * np.minimum(1.0, own / NEAR_MISS)
         """By how much a point may miss each constraint, with room to spare."""
         self._accepted[OBJECTIVE_ROW] = math.inf
         self.restore(None)

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -97,3 +98,19 @@ def test_huge_multipliers_do_not_prune_the_best_assignment(slope, monkeypatch):
     m.o = pyo.Objective(expr=1e6 * m.pay + m.worse + m.x**2)
     results = pyo.SolverFactory("sonc_bb").solve(m, node_limit=200)
     assert results.extra_info.status == "optimal" and m.o() <= 1e-5
+
+
+def test_rows_that_are_derived_from_a_near_miss_prove_nothing_either(monkeypatch):
+    """More rows than variables meet in one point on paper, and are multiplied by the variables."""
+    monkeypatch.setattr(Tree, "open", lambda *_: None)
+    random = np.random.default_rng(0)
+    for _ in range(25):
+        m, point = pyo.ConcreteModel(), random.integers(0, 30, 2) / 10
+        m.x = pyo.Var(range(2), bounds={k: (v - k, v + 2) for k, v in enumerate(point.tolist())})
+        m.c = pyo.ConstraintList()
+        for a, b in random.choice([-1.7, -1.1, 0.3, 0.9, 1.3], (4, 2)).tolist():
+            side = float(a * point[0] + b * point[1]) + 1e5 - 1e5
+            body = a * m.x[0] + b * m.x[1]
+            m.c.add(body == side if random.random() < 0.6 else body <= side)
+        m.o = pyo.Objective(expr=m.x[0] * m.x[1] - m.x[0] ** 2 - m.x[1] ** 2)
+        assert pyo.SolverFactory("sonc_bb").solve(m).extra_info.status == "optimal"

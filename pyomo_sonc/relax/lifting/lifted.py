@@ -49,7 +49,9 @@ class LiftedProblem:
         self.offset = problem.objective.coefficient(ONE)
         switches = Indicators(problem)
         identities = [*expansion_links(problem), *_binary_identities(flat)]
-        identities += [*reduction_rows(problem), *switches.identities()]
+        reductions = reduction_rows(problem)
+        exact = len(flat.constraints) - len(problem.constraints) - centred + len(identities)
+        identities += [*(row for row, _ in reductions), *switches.identities()]
         quotients, switch_of = Quotients(problem), switches.of_variables()
         identities += quotients.identities()
         known = itertools.chain(problem.polynomials(), identities)
@@ -98,8 +100,9 @@ class LiftedProblem:
             constant = constraint.body.coefficient(ONE)
             sides = constraint.lower - constant, constraint.upper - constant
             append_row(self.rows, columns.entries(constraint.body), *sides)
-        self.margins = np.array([0.0, *map(near_miss, problem.constraints)])
-        """For the objective's row and each constraint's, the miss that proves nothing."""
+        inherited = [0.0] * exact + [margin for _, margin in reductions] if reductions else []
+        self.margins = np.array([0.0, *map(near_miss, problem.constraints), *inherited])
+        """For the first rows, the miss that proves nothing. For the others it is 0."""
         self._due = np.zeros(len(columns) + 2, np.int64)
         self._has_finite_box = problem.box.is_finite()
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.intervals import ROUNDING, TINY
+from pyomo_sonc.algebra.near_miss import near_miss
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
@@ -87,12 +88,14 @@ def find_cones(lifted: LiftedProblem) -> Iterator[Cone]:
         if not all(m in lifted.columns.index for m in body.terms if m):
             continue
         for sign, side in ((1.0, constraint.upper), (-1.0, -constraint.lower)):
-            if math.isfinite(side) and (cone := _as_cone(sign * body, side, lifted)):
+            if math.isfinite(side) and (
+                cone := _as_cone(sign * body, side, near_miss(constraint), lifted)
+            ):
                 entries += len(body)
                 yield cone
 
 
-def _as_cone(body: Polynomial, side: float, lifted: LiftedProblem) -> Cone | None:
+def _as_cone(body: Polynomial, side: float, margin: float, lifted: LiftedProblem) -> Cone | None:
     """The row `body <= side` as a cone, if it is one."""
     weights = {m[0][0]: c for m, c in body.items() if len(m) == 1 and m[0][1] == 2 and c > 0.0}
     rest = {m: -c for m, c in body.items() if m and (len(m) > 1 or m[0][0] not in weights)}
@@ -109,6 +112,8 @@ def _as_cone(body: Polynomial, side: float, lifted: LiftedProblem) -> Cone | Non
         return None
     if max(constant, completed, abs(product.shift)) > _LARGEST:
         return None
+    if constant > 0:  # a near miss is allowed for, but not at a tip, where it would cost its root
+        constant = max(constant - Fraction(margin), constant / 2)
     return Cone(
         tuple((u, w, slopes[u] / (2 * w)) for u, w in weights.items()),
         math.nextafter(float(constant), -math.inf) if constant else 0.0,

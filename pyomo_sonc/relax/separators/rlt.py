@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.factors import integers, offsets
 from pyomo_sonc.algebra.intervals import ROUNDING
+from pyomo_sonc.algebra.near_miss import LARGEST_FACTOR
 from pyomo_sonc.algebra.rows import NO_RECIPE, Rows, close_cut, has_room, row_entries
 from pyomo_sonc.relax.lifting.columns import Columns, Relations
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
@@ -34,18 +35,18 @@ class RLT(Separator):
 
     name = "rlt"
 
-    def __init__(self, table: RowProducts) -> None:
-        self._table = table
+    def __init__(self, table: RowProducts, margins: Floats) -> None:
+        self._table, self._margins = table, margins
 
     @classmethod
     def detect(cls, lifted: LiftedProblem) -> RLT | None:
         table = row_products(lifted.columns, lifted.relations, lifted.rows, lifted.model_rows)
-        return cls(table) if len(table.row) else None
+        return cls(table, lifted.margins) if len(table.row) else None
 
     def separate(
         self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
     ) -> None:
-        separate_row_products(self._table, lower, upper, point, tolerance, rows)
+        separate_row_products(self._table, self._margins, lower, upper, point, tolerance, rows)
 
 
 def row_products(
@@ -75,9 +76,18 @@ def row_products(
 
 @kernel
 def separate_row_products(
-    table: RowProducts, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
+    table: RowProducts,
+    margins: Floats,
+    lower: Floats,
+    upper: Floats,
+    point: Floats,
+    tolerance: Floats,
+    rows: Rows,
 ) -> None:
-    """Append violated cuts of the form sign * (row - side) * (factor - bound) <= 0."""
+    """Append violated cuts of the form sign * (row - side) * (factor - bound) <= 0.
+
+    A cut inherits its row's margin, or it would turn a near miss into a proof.
+    """
     for t in range(len(table.row)):
         row, factor = table.row[t], table.factor[t]
         first, length = rows.start[row], table.start[t + 1] - table.start[t]
@@ -93,8 +103,10 @@ def separate_row_products(
             bound = 0.0 if is_equality else upper[factor] if choice & 2 else lower[factor]
             sign = 1.0 if choice == 1 or choice == 2 else -1.0
             violation = sign * (lifted - side * point[factor] - bound * (activity - side))
+            reach = min(max(bound - lower[factor], upper[factor] - bound), LARGEST_FACTOR)
+            slack = margins[row] * reach if row < len(margins) else 0.0
             is_finite = abs(side) + abs(bound) < 1e100
-            if not (is_finite and violation > least and has_room(rows, 2 * length + 1)):
+            if not (is_finite and violation > least + slack and has_room(rows, 2 * length + 1)):
                 continue
             begin = end = rows.start[rows.size[0]]
             margin = abs(side * bound)
@@ -116,5 +128,7 @@ def separate_row_products(
             for k in range(begin, end):
                 table.place[rows.column[k]] = -1
             if math.isfinite(margin):
-                close_cut(rows, end, 4.0 * ROUNDING * margin - sign * side * bound, NO_RECIPE, 0.0)
+                close_cut(
+                    rows, end, 4.0 * ROUNDING * margin + slack - sign * side * bound, NO_RECIPE, 0.0
+                )
             break
