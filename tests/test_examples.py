@@ -10,6 +10,8 @@ OUTPUTS = {
     "free_variables": ["without circuits: -inf", r"with circuits: -5\.6179", r"minimum: -5\.6179"],
     "certificate": [r"proved: (0|-[\d.]+e-(0[6-9]|[1-9]\d))\n", "changed model: refused"],
     "pooling": ["status: optimal", r"profit: 400\.00"],
+    "flowsheet": ["status: optimal", r"profit: 1\.92\d", "units: 1 and 3"],
+    "batch_plant": ["status: optimal", r"cost: 1674[23]\d", "mixer: 2 of", "centrifuge: 1 of"],
     "pressure_vessel": ["status: optimal", r"cost: 6059\.71", "13/16 and 7/16"],
 }
 
