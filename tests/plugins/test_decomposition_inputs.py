@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.expr import MaxExpression
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
 from pyomo.opt import TerminationCondition as Termination
 
@@ -135,6 +136,24 @@ def constants(m):
 @shape(1.16)
 def kinks(m):
     m.c = pyo.Constraint(expr=MaxExpression((abs(m.x - 3), m.n - 2)) <= 1)
+
+
+@shape(1.16)
+def complementarity(m):
+    m.y = pyo.Var(bounds=(0, 9))
+    m.pair = Complementarity(expr=complements(m.y >= 0, m.y + m.x >= 2))
+    m.cost.expr += 9 * m.y
+
+
+@shape(1.16)
+def a_branch_on_variables(m):
+    m.c = pyo.Constraint(expr=pyo.Expr_if(m.n >= 1, pyo.log(m.n * m.x / 2) + m.n, m.x / 9) >= 1)
+    m.d = pyo.Constraint(expr=pyo.Expr_if(m.x <= 1.5, -1, pyo.floor(m.x) - 2) >= 0)
+
+
+@shape(1.16)
+def an_integer_outside_a_domain(m):
+    m.c = pyo.Constraint(expr=m.x + pyo.log(m.n) / 9 + pyo.sqrt(1 - m.n) + 0 * m.n**m.x >= 2)
 
 
 @shape(1.16)

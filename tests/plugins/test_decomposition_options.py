@@ -380,13 +380,13 @@ def test_bad_options(solver, options, message):
 
 
 @pytest.mark.parametrize("solver", ALL)
-def test_a_logarithm_is_refused_by_name(solver):
+def test_an_external_function_is_refused_by_name(solver):
     model = hyperbola()
-    model.growth = pyo.Constraint(expr=pyo.log(model.x + 1) <= 1)
-    before = printed(model)
+    model.law = pyo.ExternalFunction(math.gamma)
+    model.growth = pyo.Constraint(expr=model.law(model.x + 1) <= 1)
     with pytest.raises(pyomo_sonc.ModelError, match="'growth'"):
         pyo.SolverFactory(solver).solve(model)
-    assert printed(model) == before
+    assert model.x.value is None
 
 
 def test_pyomos_own_options_are_untouched():

@@ -14,7 +14,7 @@ from pyomo.common.config import Bool, ConfigValue
 from pyomo.contrib.mindtpy.algorithm_base_class import _MindtPyAlgorithm
 from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
 from pyomo.contrib.mindtpy.util import calc_jacobians, get_integer_solution
-from pyomo.core import Constraint, ConstraintList, Objective
+from pyomo.core import Constraint, ConstraintList, Objective, VarList
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.opt import SolverResults
 from pyomo.opt import TerminationCondition as Termination
@@ -106,10 +106,33 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         return is_plain and has_integers and super().model_is_valid()
 
     def objective_reformulation(self) -> None:
-        """MindtPy would bound each term of the objective apart, whether it is convex or not."""
+        """One row bounds a nonlinear objective.
+
+        MindtPy would part its terms, convex or not, and bound them by Pyomo's interval arithmetic,
+        which fails at the end of a domain.
+        """
         self._stop_if_over()
-        self.config.partition_obj_nonlinear_terms = False
-        super().objective_reformulation()
+        utilities = self.working_model.MindtPy_utils
+        own = utilities.objective_list[0]
+        self.results.problem.sense = self.objective_sense = own.sense
+        degree = own.expr.polynomial_degree()
+        if degree in self.mip_objective_polynomial_degree and not self.config.move_objective:
+            return
+        utilities.objective_value = VarList(initialize=0)
+        utilities.objective_constr = ConstraintList()
+        height = utilities.objective_value.add()
+        row = utilities.objective_constr.add(int(own.sense) * (own.expr - height) <= 0)
+        own.deactivate()
+        utilities.objective = Objective(expr=height, sense=own.sense)
+        utilities.objective_list.append(utilities.objective)
+        utilities.variable_list.append(height)
+        utilities.continuous_variable_list.append(height)
+        utilities.constraint_list.append(row)
+        is_linear = degree in self.mip_constraint_polynomial_degree
+        rows = (
+            utilities.linear_constraint_list if is_linear else utilities.nonlinear_constraint_list
+        )
+        rows.append(row)
 
     def initialize_mip_problem(self) -> None:
         """A convex model gets our tangents, and any other MindtPy's, for their points alone."""
