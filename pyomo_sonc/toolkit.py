@@ -34,5 +34,5 @@ def polynomial(expression: Any, variables: Iterable[Any] | None = None) -> Spars
         raise ModelError(f"the expression uses {sorted(missing)}, which `variables` does not list")
     if len(set(names)) < len(names):
         raise ModelError(f"`variables` lists a variable twice: {names}")
-    exponents = (tuple(dict(powers).get(name, 0) for name in names) for powers in terms)
+    exponents = (tuple(int(dict(powers).get(name, 0)) for name in names) for powers in terms)
     return SparsePolynomial(dict(zip(exponents, terms.values(), strict=True)), names)

@@ -4,60 +4,27 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pyomo_sonc.proof.checker.model import Powers, Sides
+from pyomo_sonc.proof.checker.claims import FORMAT, CertifiedCircuit, Claims
+from pyomo_sonc.proof.checker.model import Powers
 from pyomo_sonc.sonc.exact.text import number_text, sum_text
 
-FORMAT = "pyomo_sonc certificate"
-VERSION = 1
 
-
-@dataclass(frozen=True)
-class CoverTerm:
-    monomial: Powers
-    coefficient: Fraction
-    weight: Fraction
-
-
-@dataclass(frozen=True)
-class CertifiedCircuit:
-    """coefficient · |target| <= the sum of coefficient · |monomial| over the cover, on the box."""
-
-    target: Powers
-    coefficient: Fraction
-    cover: tuple[CoverTerm, ...]
-
-    def __str__(self) -> str:
-        left = sum_text([(self.coefficient, self.target)], absolute=True)
-        right = sum_text(((term.coefficient, term.monomial) for term in self.cover), absolute=True)
-        return f"{left} <= {right}"
-
-
-@dataclass(frozen=True, repr=False)
-class Certificate:
+class Certificate(Claims):
     """Multipliers, circuits and a box that prove `bound`. Print it, or `save` it for `verify`."""
-
-    method: str
-    maximize: bool
-    bound: Fraction
-    substitutions: tuple[tuple[str, str], ...]
-    box: dict[str, Sides]
-    multipliers: dict[str, Fraction]
-    circuits: tuple[CertifiedCircuit, ...]
 
     def save(self, path: str | PathLike[str]) -> None:
         Path(path).write_text(self.to_json(), encoding="ascii")
 
     def to_json(self) -> str:
         """One line for each field, and for each circuit."""
-        head = {
+        head: dict[str, Any] = {
             "format": FORMAT,
-            "version": VERSION,
+            "version": self.version,
             "method": self.method,
             "sense": "maximize" if self.maximize else "minimize",
             "bound": str(self.bound),
@@ -68,9 +35,33 @@ class Certificate:
             },
             "multipliers": {name: str(value) for name, value in self.multipliers.items()},
         }
+        if self.version > 1:
+            head["products"] = [
+                {
+                    "constraint": row.constraint,
+                    "multiplier": str(row.multiplier),
+                    "factor": self._monomial(row.factor),
+                }
+                for row in self.products
+            ]
         fields = "".join(f' "{key}": {json.dumps(value)},\n' for key, value in head.items())
-        circuits = ",".join(f"\n  {json.dumps(_record(circuit))}" for circuit in self.circuits)
+        circuits = ",".join(f"\n  {json.dumps(self._record(c))}" for c in self.circuits)
         return f'{{\n{fields} "circuits": [{circuits}\n ]\n}}\n'
+
+    def _record(self, circuit: CertifiedCircuit) -> dict[str, Any]:
+        cover = [
+            {
+                "monomial": self._monomial(term.monomial),
+                "coefficient": str(term.coefficient),
+                "weight": str(term.weight),
+            }
+            for term in circuit.cover
+        ]
+        target = self._monomial(circuit.target)
+        return {"target": target, "coefficient": str(circuit.coefficient), "cover": cover}
+
+    def _monomial(self, powers: Powers) -> dict[str, int | str]:
+        return {name: int(power) if self.version == 1 else str(power) for name, power in powers}
 
     def __str__(self) -> str:
         return "\n".join(self._lines())
@@ -86,8 +77,11 @@ class Certificate:
         sections = {
             "Substituted": [f"{v} from {c}" for v, c in self.substitutions],
             "Box": [_range_text(name, *s) for name, s in self.box.items() if s != (None, None)],
-            "Multipliers": [f"{name}: {number_text(m)}" for name, m in self.multipliers.items()],
-            "Circuits": list(map(str, self.circuits)),
+            "Multipliers": [
+                *(f"{name}: {number_text(m)}" for name, m in self.multipliers.items()),
+                *(f"{p.constraint}: {sum_text([(p.multiplier, p.factor)])}" for p in self.products),
+            ],
+            "Circuits": list(map(_circuit_text, self.circuits)),
         }
         for title, lines in sections.items():
             if lines:
@@ -100,9 +94,7 @@ def _range_text(name: str, lower: Fraction | None, upper: Fraction | None) -> st
     return " <= ".join(filter(None, (parts[0], name, parts[1])))
 
 
-def _record(circuit: CertifiedCircuit) -> dict[str, Any]:
-    cover = [
-        {"monomial": dict(t.monomial), "coefficient": str(t.coefficient), "weight": str(t.weight)}
-        for t in circuit.cover
-    ]
-    return {"target": dict(circuit.target), "coefficient": str(circuit.coefficient), "cover": cover}
+def _circuit_text(circuit: CertifiedCircuit) -> str:
+    left = sum_text([(circuit.coefficient, circuit.target)], absolute=True)
+    right = sum_text(((term.coefficient, term.monomial) for term in circuit.cover), absolute=True)
+    return f"{left} <= {right}"

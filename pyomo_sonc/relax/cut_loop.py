@@ -65,6 +65,7 @@ class CutLoop:
         self.statistics = statistics or Statistics()
         found = (kind.detect(lifted) for kind in SEPARATORS if circuits or not kind.is_sonc)
         self.separators = [separator for separator in found if separator is not None]
+        self.allows_sonc = circuits
         self.uses_sonc = any(separator.is_sonc for separator in self.separators)
         self._records = [self.statistics.record("separator", s.name) for s in self.separators]
         calls = lifted.calls.defining

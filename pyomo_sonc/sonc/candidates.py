@@ -10,7 +10,6 @@ from itertools import chain, islice, zip_longest
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Ints
-from pyomo_sonc.algebra.polynomial import monomial_degree
 from pyomo_sonc.sonc.terms import CONSTANT, Terms, as_ints, log_magnitudes
 from pyomo_sonc.support.deadline import Deadline
 
@@ -19,7 +18,7 @@ from pyomo_sonc.support.deadline import Deadline
 class Pairs:
     """Column `cover[k]` is candidate number `rank[k]` of column `target[k]`.
 
-    Pairs are sorted by target and rank. Rank 0 is the constant.
+    Pairs are sorted by target and rank. Rank 0 is the constant, unless that is the target.
     """
 
     target: Ints
@@ -47,8 +46,9 @@ class CandidateIndex:
         self._away_from_zero = np.isfinite(log_magnitudes(terms.box)[0]).tolist()
         self._tree = _SupportTree()
         self._with_spare_variable: dict[int, list[int]] = defaultdict(list)
-        columns = np.flatnonzero(usable).tolist()
-        for column in sorted(columns, key=lambda c: -monomial_degree(terms.monomials[c])):
+        self._has_inverses = bool(terms.is_inverted.any())
+        degree = abs(terms.exponents).sum(axis=1).tolist()
+        for column in sorted(np.flatnonzero(usable).tolist(), key=lambda c: -degree[c]):
             self._file(column)
 
     def _file(self, column: int) -> None:
@@ -56,7 +56,9 @@ class CandidateIndex:
         for variable in variables:
             node = node.children[variable]
         node.columns.append(column)
-        if len(variables) > 1 and any(self._away_from_zero[v] for v in variables):
+        if self._has_inverses or (
+            len(variables) > 1 and any(self._away_from_zero[v] for v in variables)
+        ):
             for variable in variables:
                 self._with_spare_variable[variable].append(column)
 
@@ -64,6 +66,9 @@ class CandidateIndex:
         """At most `limit` columns, the likeliest first, and whether there are no others."""
         inside = _interleaved(self._groups_inside(target, limit + 2))
         found = list(islice((c for c in inside if c != target), limit + 1))
+        if self._has_inverses:
+            found = list(islice(self._spreading(target, found), limit + 1))
+            return found[:limit], len(found) <= limit
         own = set(self._variables[target])
         lists = [self._with_spare_variable.get(v, []) for v in self._variables[target]]
         overlapping = list(islice(_interleaved(lists), 4 * (limit + 1 - len(found))))
@@ -73,6 +78,24 @@ class CandidateIndex:
             if spare and all(self._away_from_zero[v] for v in spare):
                 found.append(column)
         return found[:limit], len(found) <= limit and len(overlapping) == sum(map(len, lists))
+
+    def _spreading(self, target: int, inside: list[int]) -> Iterator[int]:
+        """Ever more distant columns: a variable that the target lacks can cancel within a cover."""
+        yield from inside
+        seen, queue = {target, *inside}, [target]
+        reached: set[int] = set()
+        while queue:
+            variables = {v for column in queue for v in self._variables[column]} - reached
+            reached |= variables
+            queue = []
+            for column in _interleaved(self._with_spare_variable[v] for v in sorted(variables)):
+                # A variable's own powers are what cancels it most cheaply.
+                powers = (self._tree.children[v].columns for v in self._variables[column])
+                for other in () if column in seen else chain([column], *powers):
+                    if other not in seen:
+                        seen.add(other)
+                        queue.append(other)
+                        yield other
 
     def _groups_inside(self, target: int, limit: int) -> list[list[int]]:
         """The columns in the target's variables, grouped by support, smallest supports first."""
@@ -103,13 +126,21 @@ def roles(terms: Terms) -> tuple[Bools, Bools]:
     return needy, usable
 
 
-def candidate_pairs(terms: Terms, pair_limit: int, deadline: Deadline) -> Pairs:
-    """About `pair_limit` pairs at most, leaving out targets that only the constant can cover."""
+def candidate_pairs(
+    terms: Terms, pair_limit: int, deadline: Deadline, covers_constant: bool = False
+) -> Pairs:
+    """About `pair_limit` pairs at most, leaving out targets that only the constant can cover.
+
+    The constant is worth covering only among negative exponents. Without them, all terms are
+    least at one corner of the box, and their ranges say as much as a circuit.
+    """
     needy, usable = roles(terms)
     index = CandidateIndex(terms, usable)
     targets = np.flatnonzero(needy).tolist()
     share = pair_limit // max(len(targets), 1) - 1
     covers: dict[int, list[int]] = {}
+    if covers_constant and terms.is_inverted.any() and usable.any():
+        covers[CONSTANT] = np.flatnonzero(usable).tolist()
     complete = True
     for target in targets:
         if deadline.expired():

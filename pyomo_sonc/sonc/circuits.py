@@ -10,7 +10,7 @@ where C is the greatest value of |x|^r on the box. The factor on the left is the
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,12 +19,15 @@ from scipy import sparse
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.sonc.cut import CircuitCut
+from pyomo_sonc.sonc.exact.rational import exact_weights
 from pyomo_sonc.sonc.ranges import MonomialRanges
 from pyomo_sonc.sonc.terms import CONSTANT, Terms, log_magnitudes, sums_by
 
+# Newton's method needs a few steps; the rest are for weights that must shrink to nothing.
 _PROJECTION_STEPS, _SNAPPING_STEPS = 25, 3
-_RESIDUAL_ROUNDING = 4e-15
-_LOG_MARGIN = 1e-13
+_RESIDUAL_ROUNDING = 4e-15  # what a sum of a few dozen products can be off by, relatively
+_LOG_MARGIN = 1e-13  # covers that rounding of r, and the logarithms' own, with room to spare
+_MOST_DRIFT = 1e-11  # a larger margin would show in the bound, so exact arithmetic decides
 
 
 class Covers:
@@ -76,6 +79,8 @@ class Circuits:
     covers: Covers
     weight: Floats
     coefficient: Floats
+    drift: Floats | float = 0.0
+    """For each circuit, how far its weights may be, relatively, from ones that hold exactly."""
 
     @staticmethod
     def proposed(
@@ -91,7 +96,40 @@ class Circuits:
         """
         sound = np.isfinite(weight) & np.isfinite(coefficient) & (weight > 0) & (coefficient > 0)
         weight = _projected(covers, np.where(sound, weight, 0.0), noise, residual_noise)
-        return Circuits(covers, weight, np.where(weight > 0, coefficient, 0.0))
+        circuits = Circuits(covers, weight, np.where(weight > 0, coefficient, 0.0))
+        return circuits if covers.terms.is_polynomial else circuits._with_drift()
+
+    def _with_drift(self) -> Circuits:
+        """Keep the circuits whose r can be made exactly 0 wherever a bound is missing.
+
+        Real exponents can put a target outside its cover's hull by no more than rounding. Over a
+        free variable in an exponential, no margin makes up for that.
+        """
+        covers, terms = self.covers, self.covers.terms
+        low, high = log_magnitudes(terms.box)
+        residual, size = covers.residuals(self.weight)
+        pinned = np.isinf(high - low)[covers.slot_variable] & (residual == 0) & (size > 0)
+        drift = np.zeros(len(covers))
+        for circuit, pairs in self.members().items():
+            slots = np.flatnonzero(pinned & (covers.slot_owner == circuit))
+            if not len(slots):
+                continue
+            weight = self.weight[pairs]
+            shares = covers.steps[pairs][:, slots].toarray() * weight[:, None] / size[slots]
+            firmness = np.linalg.svd(shares, compute_uv=False)[-1] * (len(pairs) > len(slots))
+            error = 2 * _RESIDUAL_ROUNDING * math.sqrt(len(slots))
+            if error < _MOST_DRIFT * firmness:
+                drift[circuit] = error / firmness
+                continue
+            cover = [terms.monomials[column] for column in covers.cover[pairs]]
+            target = terms.monomials[covers.target[circuit]]
+            exact = exact_weights(target, cover, weight.tolist(), terms.box)
+            drift[circuit] = np.abs(np.array(exact or 0.0, dtype=float) / weight - 1).max()
+        return replace(self.keeping((drift < 0.1)[covers.owner]), drift=drift)
+
+    def keeping(self, pairs: Bools) -> Circuits:
+        coefficient = np.where(pairs, self.coefficient, 0.0)
+        return replace(self, weight=self.weight * pairs, coefficient=coefficient)
 
     @property
     def used(self) -> Bools:
@@ -108,7 +146,7 @@ class Circuits:
         reach = np.where(np.isfinite(ends), ends, 0.0).max(axis=0)[covers.slot_variable]
         rounding = 10.0 + covers.totals(np.abs(parts)) + covers.slot_totals(size * reach)
         logs = covers.totals(parts) - covers.slot_totals(covers.log_factors(residual, box))
-        return np.where(self.used, logs - _LOG_MARGIN * rounding, -np.inf)
+        return np.where(self.used, logs - (_LOG_MARGIN + 4 * self.drift) * rounding, -np.inf)
 
     def members(self) -> dict[int, list[int]]:
         """The pairs with a weight, for each circuit in use."""
@@ -134,7 +172,7 @@ class Circuits:
         spent = np.where(flawed, 0.0, covers.totals(self.coefficient * (covers.cover != CONSTANT)))
         if limit < len(covers):
             spent[np.argsort(-spent)[int(limit) :]] = 0.0
-        kept = Circuits(covers, self.weight * (spent > 0)[covers.owner], self.coefficient)
+        kept = self.keeping((spent > 0)[covers.owner])
         columns, values = covers.cover.tolist(), scaled.tolist()
         return tuple(
             CircuitCut(

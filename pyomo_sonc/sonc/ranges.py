@@ -1,4 +1,7 @@
-"""Outward-rounded ranges of monomials, and the variable bounds that constraints imply."""
+"""Outward-rounded ranges of monomials, and the variable bounds that constraints imply.
+
+A power may be any real number but 0. A variable with a fractional power must not be negative.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from pyomo_sonc.support.deadline import Deadline
 
 # The certificate checker must make at least as many passes to arrive at the same box.
 _PASSES = 3
-_PADDING = 1e-11
+_PADDING = 1e-11  # far above the rounding of a row's sum or a root, and of the checker's own
 _UNDERFLOW = 1e-320  # more than a product or a quotient can lose by it
 
 
@@ -49,10 +52,17 @@ class MonomialRanges:
             )
         return Reach(least, above, below)
 
-    def _power_reach(self, variable: int, power: int) -> Reach:
+    def _power_reach(self, variable: int, power: float) -> Reach:
         lower, upper = self._bounds[variable]
-        least = _power(max(lower, -upper, 0.0), power, 0.0)
-        above, below = (_power(max(end, 0.0), power, math.inf) for end in (upper, -lower))
+        nearest = max(lower, -upper, 0.0)
+        if power > 0:
+            least = _power(nearest, power, 0.0)
+            above, below = (_power(max(end, 0.0), power, math.inf) for end in (upper, -lower))
+        else:
+            least = _power(max(-lower, upper), power, 0.0)
+            above, below = (
+                _power(nearest, power, math.inf) if end > 0 else 0.0 for end in (upper, -lower)
+            )
         return Reach(least, above, below) if power % 2 else Reach(least, max(above, below), 0.0)
 
 
@@ -62,8 +72,10 @@ def _product_up(left: float, right: float) -> float:
     return left * right if 1.0 in (left, right) else math.nextafter(left * right, math.inf)
 
 
-def _power(base: float, power: int, towards: float) -> float:
-    if base in (0.0, 1.0) or power == 1:
+def _power(base: float, power: float, towards: float) -> float:
+    if base == 0.0:
+        return 0.0 if power > 0 else math.inf
+    if base == 1.0 or power == 1:
         return base
     try:
         value = base**power
@@ -133,11 +145,19 @@ def _side_less_others(side: float, values: list[float]) -> list[float]:
 
 def _roots(low: float, high: float, power: int, lower: float, upper: float) -> tuple[float, float]:
     """An interval that holds each x in [lower, upper] with low <= x**power <= high."""
+    if power < 0 or power % 1:
+        return _positive_roots(low, high, power) if lower >= 0 else (lower, upper)
     if power % 2:
         return -_root_up(-low, power), _root_up(high, power)
     outer = _root_up(max(high, 0.0), power)
     inner = -_root_up(-max(low, 0.0), power)
     return (inner if lower > -inner else -outer), (-inner if upper < inner else outer)
+
+
+def _positive_roots(low: float, high: float, power: float) -> tuple[float, float]:
+    first, second = (max(end, 0.0) for end in ((low, high) if power > 0 else (high, low)))
+    inner = min(_power(first, 1 / power, 0.0), sys.float_info.max)
+    return inner * (1 - _PADDING), _power(second, 1 / power, math.inf) * (1 + _PADDING)
 
 
 def _root_up(value: float, power: int) -> float:

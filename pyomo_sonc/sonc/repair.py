@@ -26,9 +26,9 @@ _EPSILON = sys.float_info.epsilon
 _RESERVE = 1e-12
 # With less weight than this on the constant, a shortfall costs too much to make up there.
 _RIGID_WEIGHT = 1e-4
-_BALANCING_STEPS = 60
-_CANCELLING_ROUNDS = 4
-_LARGEST_TIGHT_DENOMINATOR = 1000
+_BALANCING_STEPS = 60  # each about halves a shortfall, which must fall to `_RESERVE`
+_CANCELLING_ROUNDS = 4  # each gives up on more targets, and later ones seldom help
+_LARGEST_TIGHT_DENOMINATOR = 1000  # the exact test raises both sides to this power
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,10 @@ def range_proof(terms: Terms) -> Proof | None:
         return None
     nothing = np.zeros(0)
     covers = Covers(terms, nothing.astype(np.int64), nothing.astype(np.int64))
-    return repaired(Circuits(covers, nothing, nothing), np.zeros(len(terms.lower)), Deadline())
+    proof = repaired(Circuits(covers, nothing, nothing), np.zeros(len(terms.lower)), Deadline())
+    if proof is not None and not terms.objective[1:].any():  # nothing was rounded
+        return replace(proof, value=float(terms.objective[CONSTANT]))
+    return proof
 
 
 def _budget(circuits: Circuits, lagrangian: Lagrangian, uncovered: Bools) -> _Budget:
@@ -92,14 +95,18 @@ def _budget(circuits: Circuits, lagrangian: Lagrangian, uncovered: Bools) -> _Bu
     borrows = (lent - worth > 1e-5 * lent) & (lent > 0) & (~uncovered | np.isfinite(price))
     debt = np.maximum(np.where(borrows, lent, 0.0) - worth, 0.0)
     debt = np.where(worth + debt > 0, debt * (1 + _RESERVE), debt)
-    return _Budget(np.maximum(worth + debt, 0.0), debt[covers.target], price[covers.target])
+    supply = np.maximum(worth + debt, 0.0)
+    if len(covers) and covers.target[0] == CONSTANT:
+        # All that its circuit can pay is a gain, so it is given a debt that is out of reach.
+        debt[CONSTANT], price[CONSTANT] = 4 * np.exp(circuits.log_numbers(terms.box)[0]), 1.0
+    return _Budget(supply, debt[covers.target], price[covers.target])
 
 
 def _fitted(circuits: Circuits, budget: _Budget, deadline: Deadline) -> tuple[Circuits, Floats]:
     """Circuits within the budget, and what each pays."""
     covers = circuits.covers
     wanted = (budget.debt > 0)[covers.owner]
-    circuits = Circuits(covers, circuits.weight * wanted, circuits.coefficient * wanted)
+    circuits = circuits.keeping(wanted)
     tight = np.zeros(len(covers), dtype=bool)
     fitted, paid = _with_best_constants(_balanced(circuits, budget, tight), budget, tight)
     must_pay = np.isinf(budget.price) & circuits.used
@@ -170,7 +177,7 @@ def _with_best_constants(
     constants = circuits.weight * np.exp(level)[covers.owner]
     coefficient = np.where(is_constant, constants, circuits.coefficient)
     live = (paid > 0)[covers.owner]
-    return Circuits(covers, circuits.weight * live, np.where(live, coefficient, 0.0)), paid
+    return replace(circuits, coefficient=coefficient).keeping(live), paid
 
 
 def _snapped(
@@ -195,7 +202,7 @@ def _snapped(
             if _holds_exactly(exact, rounded, debt):
                 weight[pairs], coefficient[pairs], tight[circuit] = exact, rounded, True
                 break
-    return Circuits(covers, weight, coefficient), tight
+    return replace(circuits, weight=weight, coefficient=coefficient), tight
 
 
 def _simple_near(value: float) -> Fraction:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.sonc.circuits import Circuits
 from pyomo_sonc.sonc.cut import CircuitCut
@@ -23,6 +24,8 @@ class SoncBound:
     box: Box
     proof: Proof | None = None
     circuits: Circuits | None = None
+    log_point: Floats | None = None
+    """The program's guess at log |x| at an optimum; NaN where it has none."""
 
     def cuts(self, limit: float = math.inf) -> tuple[CircuitCut, ...]:
         """Up to `limit` circuits that hold on all of `box`, which is the problem's own."""

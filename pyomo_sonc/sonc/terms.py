@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,10 @@ CONSTANT = 0
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Minimise objective · y with lower <= bodies @ y <= upper, where y lists the monomials."""
+    """Minimise objective · y with lower <= bodies @ y <= upper, where y lists the monomials.
+
+    The exponents may be any real numbers.
+    """
 
     monomials: list[Monomial]
     exponents: sparse.csr_array
@@ -63,6 +67,17 @@ class Terms:
     def sign(self) -> Floats:
         """The sign that each monomial keeps on the box, or 0 if it takes both."""
         return np.sign(self.above) - np.sign(self.below)
+
+    @cached_property
+    def is_polynomial(self) -> bool:
+        powers = self.exponents.data
+        return bool(((powers > 0) & (powers % 1 == 0)).all())
+
+    @cached_property
+    def is_inverted(self) -> Bools:
+        """For each variable, whether it has a negative exponent anywhere."""
+        exponents = self.exponents
+        return sums_by(exponents.indices, exponents.data < 0, exponents.shape[1]) > 0
 
     @property
     def is_constrained(self) -> bool:

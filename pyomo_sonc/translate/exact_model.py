@@ -24,25 +24,37 @@ from pyomo_sonc.proof.checker.model import (
     ExactConstraint,
     ExactModel,
     ExactPolynomial,
+    Exponential,
     Powers,
     Sides,
     bit_length,
+    product,
+    raised,
 )
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.components import is_conditional, is_cut_block
 from pyomo_sonc.translate.expressions.folding import OutOfTime
 
-_PAIR_LIMIT = 500_000
-_POWER_BITS_LIMIT = 200_000
+_PAIR_LIMIT = 500_000  # a few seconds of products of fractions
+_POWER_BITS_LIMIT = 200_000  # the longest number that the checker works with
 _ONE = Fraction(1)
 
 
 class ExactExpander(StreamBasedExpressionVisitor):
-    """Expands expressions, and keeps the unfixed variables that it meets, by name."""
+    """Expands expressions, and keeps the unfixed variables that it meets, by name.
 
-    def __init__(self, deadline: Deadline | None = None) -> None:
+    With `signomials`, it also takes any power of a single term, and exponentials of linear sums.
+    """
+
+    def __init__(self, deadline: Deadline | None = None, signomials: bool = False) -> None:
         super().__init__()
         self.variables: dict[str, Any] = {}
+        self.exponentials: dict[str, Exponential] = {}
+        self.poles: set[str] = set()
+        self.nonnegative: set[str] = set()
+        """The variables that a root's domain keeps so."""
+        self._takes_signomials = signomials
+        self._kind = "signomial" if signomials else "polynomial"
         self._deadline = deadline or Deadline()
         self._monomials: dict[int, Powers] = {}
         self._named: dict[int, ExactPolynomial] = {}
@@ -61,7 +73,7 @@ class ExactExpander(StreamBasedExpressionVisitor):
         if isinstance(child, nodes.Expr_ifExpression):
             condition, if_true, if_false = child.args
             if not pyo.is_fixed(condition):
-                raise ModelError(f"{child} is not a polynomial")
+                raise ModelError(f"{child} is not a {self._kind}")
             return False, self.expand(if_true if _evaluated(condition) else if_false)
         if id(child) in self._named:
             return False, self._named[id(child)]
@@ -88,11 +100,69 @@ class ExactExpander(StreamBasedExpressionVisitor):
             return power
         values = [_value(part) for part in parts]
         if None in values:
-            raise ModelError(f"{str(node)[:200]} is not a polynomial")
+            if self._takes_signomials and (found := self._signomial(node, parts)) is not None:
+                return found
+            raise ModelError(f"{str(node)[:200]} is not a {self._kind}")
         try:
             return _constant(node._apply_operation([float(v or 0) for v in values]))
         except (ArithmeticError, ValueError, TypeError) as error:
             raise ModelError(f"{str(node)[:200]} has no value: {error}") from error
+
+    def _signomial(self, node: Any, parts: list[ExactPolynomial]) -> ExactPolynomial | None:
+        if isinstance(node, nodes.DivisionExpression):
+            inverse = self._real_power(parts[1], Fraction(-1))
+            return None if inverse is None else self._product(parts[0], inverse)
+        if isinstance(node, nodes.PowExpression):
+            base, exponent = map(_value, parts)
+            if exponent is not None:
+                return self._real_power(parts[0], exponent)
+            return self._exponential(base, parts[1]) if base is not None and base > 0 else None
+        function = node.getname() if type(node) is nodes.UnaryFunctionExpression else None
+        if function == "sqrt":
+            return self._real_power(parts[0], Fraction(1, 2))
+        return self._exponential(None, parts[0]) if function == "exp" else None
+
+    def _real_power(self, base: ExactPolynomial, exponent: Fraction) -> ExactPolynomial | None:
+        """The power of a single term, unless a factor's sign stands in the way."""
+        if len(base) != 1:
+            return None
+        ((powers, coefficient),) = base.items()
+        names = [name for name, _ in powers if name not in self.exponentials]
+        if exponent < 0:
+            self.poles.update(names)
+        if exponent.denominator == 1:
+            inverse = {raised(powers, -1): 1 / coefficient}
+            return self._power(inverse, {(): -exponent})
+        if coefficient > 0 and len(powers) == 1 and powers[0][1] % 2:
+            self.nonnegative.update(names)
+        if coefficient < 0 or not all(map(self._is_nonnegative, names)):
+            return None
+        if coefficient != 1:
+            powers = product(powers, ((self._named_as(Exponential(coefficient, None)), 1),))
+        return {raised(powers, exponent): _ONE}
+
+    def _is_nonnegative(self, name: str) -> bool:
+        lower = _bounds(self.variables[name])[0]
+        return name in self.nonnegative or (lower is not None and lower >= 0)
+
+    def _exponential(
+        self, base: Fraction | None, linear: ExactPolynomial
+    ) -> ExactPolynomial | None:
+        factors = []
+        for powers, coefficient in linear.items():
+            if powers and (
+                len(powers) > 1 or powers[0][1] != 1 or powers[0][0] in self.exponentials
+            ):
+                return None
+            exponential = Exponential(base, powers[0][0] if powers else None)
+            factors.append((self._named_as(exponential), coefficient))
+        return {() if base == 1 else tuple(sorted(factors)): _ONE}
+
+    def _named_as(self, exponential: Exponential) -> str:
+        name = exponential.name
+        if self.exponentials.setdefault(name, exponential) != exponential or name in self.variables:
+            raise ModelError(f"two different things are both named {name!r}")
+        return name
 
     def _variable_power(self, base: Any, exponent: Any) -> Powers:
         """A short cut for the commonest node; empty where it does not apply."""
@@ -103,7 +173,10 @@ class ExactExpander(StreamBasedExpressionVisitor):
     def _monomial(self, variable: Any) -> Powers:
         if id(variable) not in self._monomials:
             name = variable.name
-            if self.variables.setdefault(name, variable) is not variable:
+            if (
+                name in self.exponentials
+                or self.variables.setdefault(name, variable) is not variable
+            ):
                 raise ModelError(f"two variables are both named {name!r}")
             self._monomials[id(variable)] = ((name, 1),)
         return self._monomials[id(variable)]
@@ -132,7 +205,7 @@ class ExactExpander(StreamBasedExpressionVisitor):
         if abs(exponent) * growth > _POWER_BITS_LIMIT:
             raise ModelError(f"an exact power passes the limit of {_POWER_BITS_LIMIT} bits")
         if len(base) <= 1:
-            return {tuple((v, p * exponent) for v, p in m): c**exponent for m, c in base.items()}
+            return {raised(m, exponent): c**exponent for m, c in base.items()}
         result = base
         for bit in bin(exponent)[3:]:
             result = self._product(result, result)
@@ -142,20 +215,11 @@ class ExactExpander(StreamBasedExpressionVisitor):
 
 
 def _term_times(powers: Powers, coefficient: Fraction, other: ExactPolynomial) -> ExactPolynomial:
-    return {_merged(powers, m): _times(coefficient, c) for m, c in other.items()}
+    return {product(powers, m): _times(coefficient, c) for m, c in other.items()}
 
 
 def _times(left: Fraction, right: Fraction) -> Fraction:
     return right if left is _ONE else left if right is _ONE else left * right
-
-
-def _merged(left: Powers, right: Powers) -> Powers:
-    if not left or not right:
-        return left or right
-    powers = dict(left)
-    for name, power in right:
-        powers[name] = powers.get(name, 0) + power
-    return tuple(sorted(powers.items()))
 
 
 def _sum(parts: list[ExactPolynomial]) -> ExactPolynomial:
@@ -225,16 +289,18 @@ def _bounds(variable: Any) -> Sides:
 def exact_model(
     model: Any, deadline: Deadline | None = None, only: Collection[str] | None = None
 ) -> ExactModel:
-    """The objective, the bounds and the polynomial constraints, or `only` those so named.
+    """The objective, the bounds and the signomial constraints, or `only` those so named.
 
     Whatever else the model holds can only shrink its feasible set, so a bound survives it.
     """
     if not isinstance(model, BlockData) or not model.is_constructed():
         raise ModelError(f"expected a ConcreteModel or a Block, not {type(model).__name__}")
+    if not model.active:  # Pyomo finds nothing on it, which would pass for an objective of 0
+        raise ModelError(f"block '{model.name}' is deactivated; call activate() first")
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise ModelError(f"two objectives are active: {objectives[0]} and {objectives[1]}")
-    expander = ExactExpander(deadline)
+    expander = ExactExpander(deadline, signomials=True)
     maximize = any(objective.sense == pyo.maximize for objective in objectives)
     try:
         objective = expander.expand(objectives[0].expr if objectives else 0)
@@ -255,4 +321,14 @@ def exact_model(
         except ValueError as error:
             unusable[name] = str(error)
     bounds = {name: _bounds(variable) for name, variable in expander.variables.items()}
-    return ExactModel(objective, maximize, bounds, constraints, unusable)
+    for name in expander.nonnegative:
+        bounds[name] = max(bounds[name][0] or Fraction(0), Fraction(0)), bounds[name][1]
+    return ExactModel(
+        objective,
+        maximize,
+        bounds,
+        constraints,
+        unusable,
+        expander.exponentials,
+        frozenset(expander.poles),
+    )

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+import stored_models
 from pyomo.gdp import Disjunction
 from sonc_problems import REFERENCE, least_sampled_value, random_problem
 
@@ -23,6 +24,8 @@ from pyomo_sonc.support.deadline import Deadline
 STORED = Path(__file__).parents[1] / "data" / "certificate-v1.json"
 # The minimum of `sample()` is at most this, its value at x = 1, y = 1, z = 2.
 SAMPLE_VALUE = -7
+# The geometric program takes no ranges from constraints.
+NO_BOUND = {("not SONC", "conic"), ("not SONC", "gp"), ("products, box as constraints", "gp")}
 
 
 def model_of(case):
@@ -65,33 +68,79 @@ def check(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("method", ["conic", "gp"])
-@pytest.mark.parametrize("name", [name for name in REFERENCE if name != "not SONC"])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        (name, method)
+        for name in REFERENCE
+        for method in ("conic", "gp")
+        if (name, method) not in NO_BOUND
+    ],
+)
 def test_a_saved_certificate_proves_the_bound(name, method, tmp_path):
     model = model_of(REFERENCE[name][0])
     bound = dual_bound(model, method)
-    if bound.value == -math.inf and method == "gp":
-        assert bound.no_certificate == "no finite bound was found"
-        return
     bound.certificate.save(tmp_path / "proof.json")
     proved = verify(model, str(tmp_path / "proof.json"))
     assert isinstance(proved, Fraction)
+    assert bound.certificate.version == 1
     assert proved == bound.certificate.bound == pytest.approx(bound.value, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(300, 330))
-def test_a_proved_bound_passes_no_sampled_value(seed):
-    case, points = random_problem(seed)
-    model = model_of(case)
-    bound = dual_bound(model, "gp" if seed % 3 == 0 else "conic")
-    assert (bound.certificate is None) == (bound.value == -math.inf), bound.no_certificate
-    if bound.certificate:
-        least = least_sampled_value(case, points)
-        assert verify(model, bound.certificate) <= least + 1e-12 * abs(least)
+def test_a_proved_bound_passes_no_sampled_value():
+    proved = 0
+    for seed in range(300, 330):
+        case, points = random_problem(seed)
+        model = model_of(case)
+        bound = dual_bound(model, "gp" if seed % 3 == 0 else "conic")
+        if bound.value > -math.inf:
+            least = least_sampled_value(case, points)
+            assert verify(model, bound.certificate) <= least + 1e-12 * abs(least), seed
+            proved += 1
+    assert proved >= 20
 
 
 def test_the_stored_first_version_still_verifies():
     assert SAMPLE_VALUE - 0.1 < verify(sample(), STORED) <= SAMPLE_VALUE
+
+
+@pytest.mark.parametrize("name", stored_models.STORED)
+def test_each_stored_certificate_still_proves_its_optimum(name):
+    build, optimum = stored_models.STORED[name]
+    assert verify(build(), STORED.with_name(name)) == pytest.approx(optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize("hidden", ["constraint", "block", "objective"])
+def test_a_deactivated_container_hides_a_member_that_was_added_later(hidden, check, record):
+    model = sample()
+    body = model.disc.expr
+    model.del_component(model.disc)
+    model.rows, model.parts, model.goals = (
+        pyo.ConstraintList(),
+        pyo.Block(pyo.Any),
+        pyo.ObjectiveList(),
+    )
+    owner = model.parts[1] if hidden == "block" else model
+    owner.disc = pyo.Constraint(pyo.Any)
+    {"constraint": owner.disc, "block": model.parts, "objective": model.goals}[hidden].deactivate()
+    owner = model.parts[2] if hidden == "block" else model
+    if hidden == "block":
+        owner.disc = pyo.Constraint(pyo.Any)
+    owner.disc[1] = body
+    record["multipliers"] = {owner.disc[1].name: record["multipliers"]["disc"]}
+    if hidden == "objective":
+        model.goals.add(model.x)
+        assert check(record, model) == verify(sample(), STORED)
+    else:
+        with pytest.raises(CertificateError, match="no active constraint"):
+            check(record, model)
+
+
+def test_a_deactivated_model_is_refused():
+    model = sample()
+    model.deactivate()
+    with pytest.raises(pyomo_sonc.ModelError, match="deactivated"):
+        verify(model, STORED)
 
 
 def test_a_certificate_prints_its_parts():
@@ -165,12 +214,13 @@ def test_each_missing_certificate_has_its_reason():
 def test_rounding_that_cannot_be_repaired_gives_no_certificate():
     model = pyo.ConcreteModel()
     model.x = pyo.Var()
-    # In floats the cubic terms cancel. Exactly, 0.1 * 3 is not 0.30000000000000004.
-    cubic = 0.1 * (3 * model.x**3 + model.x) - 0.30000000000000004 * model.x**3
+    # As decimals the cubic terms cancel. In binary, 0.1 * 3 is not 0.3.
+    cubic = 0.1 * (3 * model.x**3 + model.x) - 0.3 * model.x**3
     model.objective = pyo.Objective(expr=model.x**2 + cubic)
     bound = dual_bound(model, "conic")
+    assert bound.value == pytest.approx(-0.0025)
     assert bound.certificate is None
-    assert "x^3" in bound.no_certificate or bound.value == -math.inf
+    assert "x^3" in bound.no_certificate
 
 
 def test_the_claimed_bound_is_not_believed(check, record):
@@ -191,7 +241,8 @@ def test_the_claimed_bound_is_not_believed(check, record):
         (lambda r: r.update(substitutions=[]), "nothing bounds"),
         (lambda r: r["substitutions"][0].update(constraint="disc"), "does not define"),
         (lambda r: r["substitutions"].extend(r["substitutions"]), "defines two"),
-        (lambda r: r.update(version=2), "not version 2"),
+        (lambda r: r.update(version=3), "not version 3"),
+        (lambda r: r["circuits"][0].update(target={"x": -1}), "the power of 'x'"),
         (lambda r: r.update(version=True), "not an integer"),
         (lambda r: r.update(bound=1.5), "not a string"),
         (lambda r: r.update(bound="1/0"), "not a string"),
@@ -290,8 +341,8 @@ def test_wrong_arguments():
         verify("model", STORED)
 
 
-def test_the_checker_imports_nothing_that_finds_certificates():
-    allowed = ("pyomo_sonc.errors", "pyomo_sonc.proof.certificate", "pyomo_sonc.proof.checker")
+def test_the_checker_imports_only_itself_and_the_standard_library():
+    allowed = "pyomo_sonc.proof.checker."
     files = list(Path(reader.__file__).parent.glob("*.py"))
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
     names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_sonc.errors import CertificateError, ModelError
 from pyomo_sonc.proof.certificate import Certificate
 from pyomo_sonc.proof.checker.check import proved_bound
-from pyomo_sonc.proof.checker.model import ExactModel
+from pyomo_sonc.proof.checker.model import ExactModel, Refusal
 from pyomo_sonc.proof.checker.reader import parse_certificate, read_certificate
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.exact_model import exact_model
@@ -20,8 +20,7 @@ from pyomo_sonc.translate.expressions.folding import OutOfTime
 
 if TYPE_CHECKING:
     from pyomo_sonc.plugins.bound.methods import Relaxed
-    from pyomo_sonc.presolve.defined_objective import DefinedObjective
-    from pyomo_sonc.sonc.repair import Proof
+    from pyomo_sonc.proof.certify import Evidence
 
 
 def verify(model: Any, path: str | PathLike[str] | Certificate) -> Fraction:
@@ -32,11 +31,14 @@ def verify(model: Any, path: str | PathLike[str] | Certificate) -> Fraction:
     """
     if not isinstance(path, str | PathLike | Certificate):
         raise CertificateError(f"expected a certificate or its path, not {type(path).__name__}")
-    if isinstance(path, Certificate):  # the reader's checks are part of the proof
-        certificate = parse_certificate(path.to_json().encode())
-    else:
-        certificate = read_certificate(path)
-    return proved_bound(exact_model(model), certificate)
+    try:
+        if isinstance(path, Certificate):  # the reader's checks are part of the proof
+            claims = parse_certificate(path.to_json().encode())
+        else:
+            claims = read_certificate(path)
+        return proved_bound(exact_model(model), claims)
+    except Refusal as refusal:
+        raise CertificateError(str(refusal)) from None
 
 
 class Certifier:
@@ -45,10 +47,8 @@ class Certifier:
     If no time was left to copy the model then, it is the model as it stands at first use.
     """
 
-    def __init__(
-        self, model: Any, method: str, defined: DefinedObjective, proof: Proof, deadline: Deadline
-    ) -> None:
-        self._method, self._defined, self._proof = method, defined, proof
+    def __init__(self, model: Any, method: str, evidence: Evidence, deadline: Deadline) -> None:
+        self._method, self._evidence = method, evidence
         self._model = model
         with suppress(OutOfTime, ModelError):
             self._model = self._expanded(deadline)
@@ -56,7 +56,7 @@ class Certifier:
     def _expanded(self, deadline: Deadline | None = None) -> ExactModel:
         if isinstance(self._model, ExactModel):
             return self._model
-        names = {constraint.name for constraint in self._defined.problem.constraints}
+        names = {constraint.name for constraint in self._evidence.defined.problem.constraints}
         return exact_model(self._model, deadline, only=names)
 
     @cached_property
@@ -65,10 +65,10 @@ class Certifier:
         from pyomo_sonc.proof.certify import certify
 
         try:
-            return certify(self._method, self._expanded(), self._defined, self._proof)
+            return certify(self._method, self._expanded(), self._evidence)
         except ModelError as error:
             return f"the model has no exact expansion: {error}"
-        except CertificateError as error:
+        except Refusal as error:
             return f"the proof does not carry over to the model's exact expansion: {error}"
 
 
@@ -101,6 +101,6 @@ def certifier_for(model: Any, method: str, relaxed: Relaxed, deadline: Deadline)
         return "the model is infeasible, and a certificate states a finite bound"
     if relaxed.value == -math.inf:
         return Certified._certifier
-    if relaxed.evidence is None or relaxed.evidence[1].value < relaxed.value:
+    if relaxed.evidence is None or relaxed.evidence.proof.value < relaxed.value:
         return "the bound comes from a disjunction, which a certificate cannot express"
-    return Certifier(model, method, *relaxed.evidence, deadline)
+    return Certifier(model, method, relaxed.evidence, deadline)

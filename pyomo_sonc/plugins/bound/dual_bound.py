@@ -23,7 +23,7 @@ class DualBound(Certified):
     """One of "bounded", "no bound", "infeasible" and "limit reached"."""
     method: str
     skipped: list[Any] = field(default_factory=list)
-    """The components that were left out, because they have no polynomial form."""
+    """The components that were left out, such as those with an external function."""
     _certifier: Any = field(default=Certified._certifier, repr=False, compare=False)
 
 

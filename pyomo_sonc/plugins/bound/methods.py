@@ -6,27 +6,32 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar
 
-from pyomo_sonc.algebra.polynomial import Polynomial
+import numpy as np
+
+from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import EXPANSION_LIMIT, Box, Problem
 from pyomo_sonc.errors import OptionError, TooManyTermsError
-from pyomo_sonc.plugins.bound.cuts import circuit_polynomials
+from pyomo_sonc.plugins.bound.cuts import circuit_polynomials, symbol_ranges
 from pyomo_sonc.plugins.sonc_bb.options import non_negative
-from pyomo_sonc.presolve.defined_objective import DefinedObjective, substitute_objective_variables
+from pyomo_sonc.presolve.defined_objective import substitute_objective_variables
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.first_use import off_the_clock
 
 if TYPE_CHECKING:
-    from pyomo_sonc.sonc.repair import Proof
+    from pyomo_sonc.proof.certify import Evidence
+    from pyomo_sonc.sonc.signomials.form import SignomialForm
 
 METHODS = ("auto", "conic", "gp", "lp")
 
-_TERMS_IN_ALL_EXPANSIONS = 5 * EXPANSION_LIMIT
+_TERMS_IN_ALL_EXPANSIONS = 5 * EXPANSION_LIMIT  # a second or two of expanding
 # Writing cuts into the model cannot be interrupted, so their number follows the time left.
 _CUTS_IN_NO_TIME, _SECONDS_PER_CUT = 300, 5e-4
 
 
 @dataclass(frozen=True)
 class BoundOptions:
+    """What the user asks of `sonc.bound`."""
+
     method: str = "auto"
     polynomial_bounds: bool = True
     time_limit: float | None = None
@@ -63,8 +68,8 @@ class Relaxed:
     """Each is at least 0 at every feasible point."""
     box: Box | None = None
     """If tightening was asked for: a box that keeps an optimal point."""
-    evidence: tuple[DefinedObjective, Proof] | None = None
-    """What a certificate is made from: the problem that was bounded, and the proof."""
+    evidence: Evidence | None = None
+    """What a certificate is made from."""
 
     @property
     def status(self) -> str:
@@ -78,12 +83,20 @@ class Relaxed:
 def relax(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
     if problem.box.is_empty():
         return Relaxed(math.inf, finished=True)
+    found = _by_method(problem, options, deadline)
+    if problem.objective.degree() == 0:  # no margin for rounding is due
+        return replace(found, value=max(found.value, float(problem.objective.coefficient(ONE))))
+    return found
+
+
+def _by_method(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
     if options.method in ("conic", "gp"):
         found = _by_sonc(problem, options, deadline)
         if options.tighten:
             found = replace(found, box=_by_lifted_lp(problem, options, deadline).box)
         return found
-    if options.method == "lp" or all(p.degree() <= 1 for p in problem.polynomials()):
+    is_linear = all(p.degree() <= 1 for p in problem.polynomials()) and not problem.calls()
+    if options.method == "lp" or is_linear:
         return _by_lifted_lp(problem, options, deadline)
     # The LP starts from a capped conic program and drops badly scaled cuts, so it can be weaker.
     # It goes second, as it may use up any time limit and still have no bound.
@@ -118,26 +131,40 @@ def _by_lifted_lp(
 def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
     if deadline.expired():
         return Relaxed(-math.inf, finished=False)
-    defined = substitute_objective_variables(problem)
-    plain = _without_definitions(defined.problem, deadline)
-    if options.method == "gp":
-        with off_the_clock(deadline):
+    with off_the_clock(deadline):
+        from pyomo_sonc.proof.certify import Evidence
+
+        if options.method == "gp":
             from pyomo_sonc.sonc.gp.bound import gp_bound
+        else:
+            from pyomo_sonc.sonc.signomials.bound import signomial_bound
 
-        found = gp_bound(plain, deadline, polynomial_bounds=options.polynomial_bounds)
+    defined = substitute_objective_variables(problem)
+    form, standard = _signomial_form(defined.problem, deadline), None
+    if options.method == "gp":
+        found = gp_bound(form.problem, deadline, polynomial_bounds=options.polynomial_bounds)
     else:
-        with off_the_clock(deadline):
-            from pyomo_sonc.sonc.conic.bound import conic_bound
-
-        found = conic_bound(plain, deadline)
+        found, standard = signomial_bound(form, deadline)
     affordable = _CUTS_IN_NO_TIME + deadline.remaining() / _SECONDS_PER_CUT
-    cuts = circuit_polynomials(found.cuts(affordable) if options.wants_cuts else (), plain.box)
-    evidence = None if found.proof is None else (replace(defined, problem=plain), found.proof)
-    return Relaxed(float(found.value), found.finished, cuts, evidence=evidence)
+    cuts = circuit_polynomials(found.cuts(affordable) if options.wants_cuts else (), found.box)
+    evidence = None if found.proof is None else Evidence(defined, form, standard, found.proof)
+    written = tuple(map(form.in_source, cuts))
+    return Relaxed(float(found.value), found.finished, written, evidence=evidence)
 
 
-def _without_definitions(problem: Problem, deadline: Deadline) -> Problem:
-    """The expanded problem or, where that is too large, one with a variable for each sum."""
+def _signomial_form(problem: Problem, deadline: Deadline) -> SignomialForm:
+    """With its sums expanded or, where that is too large, with a variable for each."""
+    from pyomo_sonc.sonc.signomials.form import SignomialForm
+
+    expanded = _expanded(problem, deadline)
+    if not problem.calls():
+        plain = problem.flattened() if expanded is None else replace(expanded, definitions=())
+        return SignomialForm(plain, {})
+    return SignomialForm.of(expanded or problem, *np.array(symbol_ranges(problem)).T)
+
+
+def _expanded(problem: Problem, deadline: Deadline) -> Problem | None:
+    """The sums stay among the definitions, but only functions use them. None if it is too large."""
     expansions: dict[int, Polynomial] = {}
     room = _TERMS_IN_ALL_EXPANSIONS + sum(map(len, problem.polynomials()))
 
@@ -150,8 +177,10 @@ def _without_definitions(problem: Problem, deadline: Deadline) -> Problem:
         return result
 
     try:
-        for number, definition in enumerate(problem.definitions, problem.size):
+        for number, definition in problem.sums().items():
             expansions[number] = expanded(definition)
-        return replace(problem, definitions=()).mapped(expanded) if expansions else problem
+        rows = replace(problem, definitions=()).mapped(expanded) if expansions else problem
     except TooManyTermsError:
-        return problem.flattened()
+        return None
+    numbered = enumerate(problem.definitions, problem.size)
+    return replace(rows, definitions=tuple(expansions.get(n, own) for n, own in numbered))

@@ -1,1 +1,1 @@
-"""Checks certificates in exact arithmetic. It imports nothing that helps to find them."""
+"""Checks certificates in exact arithmetic. It imports the standard library and nothing else."""

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from pyomo_sonc.proof.checker.model import Powers, Sides
+from pyomo_sonc.proof.checker.model import Exponential, Powers, Sides
 
 ZERO, ONE, INFINITY = Decimal(0), Decimal(1), Decimal("Infinity")
 
@@ -17,6 +17,7 @@ def _context(digits: int, rounding: str) -> Context:
     return Context(digits, rounding, Emin=-5000, Emax=5000, clamp=0, flags=[], traps=[])
 
 
+# A float has 17 digits, and a proof's slack is 1e-12. Logarithms are slow, so they get fewer.
 DOWN, UP = _context(60, ROUND_FLOOR), _context(60, ROUND_CEILING)
 _LOGARITHM = _context(25, ROUND_FLOOR)
 
@@ -55,9 +56,23 @@ class Interval(NamedTuple):
         mirror = self.negated()
         return Interval(max(self.low, mirror.low, ZERO), max(self.high, mirror.high))
 
-    def power(self, exponent: int) -> Interval:
-        low, high = self if exponent % 2 else self.magnitude()
-        return Interval(_power(low, exponent, DOWN, UP), _power(high, exponent, UP, DOWN))
+    def inverse(self) -> Interval:
+        """Holds 1 / x for each x of the interval but 0."""
+        if self.low < ZERO < self.high or self.low == self.high == ZERO:
+            return Interval(INFINITY.copy_negate(), INFINITY)
+        if self.low < ZERO:
+            return self.negated().inverse().negated()
+        return Interval(DOWN.divide(ONE, self.high), UP.divide(ONE, self.low.copy_abs()))
+
+    def power(self, exponent: int | Fraction) -> Interval:
+        """A fractional power is taken of the magnitude."""
+        if exponent.denominator > 1:
+            return self.magnitude().log().times(Interval.around(exponent)).exp()
+        if exponent < 0:
+            return self.power(-exponent).inverse()
+        whole = int(exponent)
+        low, high = self if whole % 2 else self.magnitude()
+        return Interval(_power(low, whole, DOWN, UP), _power(high, whole, UP, DOWN))
 
     def root(self, exponent: int) -> Interval:
         """The real roots, taking the root of a negative number to be negative."""
@@ -74,12 +89,46 @@ class Interval(NamedTuple):
             context.next_minus(low) if low else low, context.next_plus(high) if high else high
         )
 
+    def exp(self) -> Interval:
+        """`exp` is correctly rounded too."""
+        context = _LOGARITHM
+        low, high = context.next_minus(context.exp(self.low)), context.exp(self.high)
+        return Interval(max(low, ZERO), context.next_plus(high))
 
-def monomial_range(powers: Powers, box: Mapping[str, Interval]) -> Interval:
-    result = Interval(ONE, ONE)
-    for name, power in powers:
-        result = result.times(box[name].power(power))
-    return result
+
+class Ranges:
+    """The ranges of monomials on a box."""
+
+    def __init__(self, box: dict[str, Interval], exponentials: Mapping[str, Exponential]) -> None:
+        self.box, self.exponentials = box, exponentials
+        self._logs: dict[str, Interval] = {}
+
+    def __call__(self, powers: Powers) -> Interval:
+        result = Interval(ONE, ONE)
+        for name, power in powers:
+            if name in self.exponentials:
+                result = result.times(self.log(name).times(Interval.around(power)).exp())
+            else:
+                result = result.times(self.box[name].power(power))
+        return result
+
+    def log(self, name: str) -> Interval:
+        """The range of the logarithm of its magnitude."""
+        if name not in self._logs:
+            if name in self.exponentials:
+                base, variable = self.exponentials[name]
+                exponent = Interval(ONE, ONE) if variable is None else self.box[variable]
+                self._logs[name] = log_of_base(base).times(exponent)
+            else:
+                self._logs[name] = self.box[name].magnitude().log()
+        return self._logs[name]
+
+    def is_nonnegative(self, powers: Powers) -> bool:
+        return all(name in self.exponentials or self.box[name].low >= ZERO for name, _ in powers)
+
+
+def log_of_base(base: Fraction | None) -> Interval:
+    return Interval(ONE, ONE) if base is None else Interval.around(base).log()
 
 
 def _power(base: Decimal, exponent: int, towards: Context, away: Context) -> Decimal:

@@ -1,25 +1,43 @@
-"""A polynomial program with rational coefficients and named variables."""
+"""A signomial program with rational coefficients and exponents, and named variables."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import NamedTuple
 
-from pyomo_sonc.errors import CertificateError
-
-Powers = tuple[tuple[str, int], ...]
-"""A monomial: (variable, power) pairs, sorted by name."""
+Powers = tuple[tuple[str, int | Fraction], ...]
+"""A monomial: (name, power) pairs, sorted by name. A fractional power is one of the magnitude."""
 
 ExactPolynomial = dict[Powers, Fraction]
 Sides = tuple[Fraction | None, Fraction | None]
 """A lower and an upper limit; None is no limit."""
 
-_LONGEST_NUMBER_BITS = 200_000
+_LONGEST_NUMBER_BITS = 200_000  # a sum of two such fractions takes about 0.1 s
+
+
+class Refusal(ValueError):
+    """The certificate is malformed, or proves no finite bound for the model."""
+
+
+class Exponential(NamedTuple):
+    """base ** variable, where a base of None is e. With no variable, it is the base itself."""
+
+    base: Fraction | None
+    variable: str | None
+
+    @property
+    def name(self) -> str:
+        if self.base is None:
+            return f"exp({self.variable or 1})"
+        return f"({self.base})" if self.variable is None else f"pow({self.base}, {self.variable})"
 
 
 @dataclass(frozen=True)
 class ExactConstraint:
+    """The body lies between the sides."""
+
     body: ExactPolynomial
     sides: Sides
 
@@ -33,26 +51,34 @@ class ExactModel:
     bounds: dict[str, Sides]
     constraints: dict[str, ExactConstraint]
     unusable: dict[str, str] = field(default_factory=dict)
+    exponentials: dict[str, Exponential] = field(default_factory=dict)
+    """The names in monomials that are not variables."""
+    poles: frozenset[str] = frozenset()
+    """The variables that the model divides by, so that no feasible point has them at 0."""
 
     def constraint(self, name: str) -> ExactConstraint:
         if name in self.unusable:
-            raise CertificateError(f"constraint {name!r} cannot be used: {self.unusable[name]}")
+            raise Refusal(f"constraint {name!r} cannot be used: {self.unusable[name]}")
         if name not in self.constraints:
-            raise CertificateError(f"the model has no active constraint {name!r}")
+            raise Refusal(f"the model has no active constraint {name!r}")
         return self.constraints[name]
+
+    def split(self, powers: Powers) -> tuple[Powers, Powers]:
+        """The factors that vary, and the constant ones, such as exp(1)."""
+        known = self.exponentials
+        constant = tuple(f for f in powers if f[0] in known and known[f[0]].variable is None)
+        return tuple(f for f in powers if f not in constant) if constant else powers, constant
 
     def substituted(self, steps: Iterable[tuple[str, str]]) -> ExactModel:
         """A relaxation in which each (variable, constraint) step has solved for the variable."""
         constraints = {
             name: ExactConstraint(dict(c.body), c.sides) for name, c in self.constraints.items()
         }
-        model = ExactModel(
-            dict(self.objective), self.maximize, self.bounds, constraints, self.unusable
-        )
+        model = replace(self, objective=dict(self.objective), constraints=constraints)
         used: set[str] = set()
         for variable, name in steps:
             if name in used:
-                raise CertificateError(f"constraint {name!r} defines two variables")
+                raise Refusal(f"constraint {name!r} defines two variables")
             used.add(name)
             model._substitute(variable, name)
         return model
@@ -63,7 +89,7 @@ class ExactModel:
         slope, (lower, upper) = constraint.body.get(linear), constraint.sides
         side = lower if slope and slope * cost > 0 else upper
         if not slope or side is None or not (cost or lower == upper):
-            raise CertificateError(f"constraint {name!r} does not define variable {variable!r}")
+            raise Refusal(f"constraint {name!r} does not define variable {variable!r}")
         value = {m: -c / slope for m, c in constraint.body.items() if m != linear}
         add_multiple(value, 1 / slope, {(): side})
         low, high = self.bounds[variable]
@@ -79,6 +105,19 @@ class ExactModel:
         self.constraints[name] = ExactConstraint(value, (low, high))
 
 
+def product(left: Powers, right: Powers) -> Powers:
+    if not left or not right:
+        return left or right
+    powers = dict(left)
+    for name, power in right:
+        powers[name] = powers.get(name, 0) + power
+    return tuple(sorted(pair for pair in powers.items() if pair[1]))
+
+
+def raised(powers: Powers, exponent: int | Fraction) -> Powers:
+    return tuple((name, power * exponent) for name, power in powers)
+
+
 def add_multiple(total: ExactPolynomial, factor: Fraction | int, part: ExactPolynomial) -> None:
     """total += factor · part."""
     for powers, coefficient in part.items():
@@ -91,7 +130,7 @@ def add_multiple(total: ExactPolynomial, factor: Fraction | int, part: ExactPoly
 def bounded(number: Fraction) -> Fraction:
     """The number, unless sums of fractions have made it too long to go on with."""
     if bit_length(number) > _LONGEST_NUMBER_BITS:
-        raise CertificateError(f"a number grows past the limit of {_LONGEST_NUMBER_BITS} bits")
+        raise Refusal(f"a number grows past the limit of {_LONGEST_NUMBER_BITS} bits")
     return number
 
 
@@ -100,4 +139,5 @@ def bit_length(number: Fraction) -> int:
 
 
 def powers_text(powers: Powers) -> str:
-    return "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers) or "1"
+    parts = (name if power == 1 else f"{name}^{float(power):.10g}" for name, power in powers)
+    return "*".join(parts) or "1"

@@ -8,52 +8,58 @@ from fractions import Fraction
 from os import PathLike
 from typing import Any, TypeVar
 
-from pyomo_sonc.errors import CertificateError
-from pyomo_sonc.proof.certificate import FORMAT, VERSION, Certificate, CertifiedCircuit, CoverTerm
-from pyomo_sonc.proof.checker.model import Powers, Sides
+from pyomo_sonc.proof.checker.claims import (
+    FORMAT,
+    VERSIONS,
+    CertifiedCircuit,
+    Claims,
+    CoverTerm,
+    RowProduct,
+)
+from pyomo_sonc.proof.checker.model import Powers, Refusal, Sides
 
-MAX_BYTES = 32 * 2**20
-MAX_DIGITS = 4000
-MAX_POWER = 10**9
+MAX_BYTES = 32 * 2**20  # room for some 50,000 circuits
+MAX_DIGITS = 4000  # Python refuses to read an integer of more than 4,300
+MAX_POWER = 10**9  # thirty squarings
 
 _RATIONAL = re.compile(rf"-?[0-9]{{1,{MAX_DIGITS}}}(/[1-9][0-9]{{0,{MAX_DIGITS - 1}}})?")
 _KINDS = {dict: "an object", list: "a list", str: "a string", int: "an integer"}
 _T = TypeVar("_T")
 
 
-def read_certificate(path: str | PathLike[str]) -> Certificate:
+def read_certificate(path: str | PathLike[str]) -> Claims:
     with open(path, "rb") as stream:
         content = stream.read(MAX_BYTES + 1)
     try:
         return parse_certificate(content)
-    except CertificateError as error:
-        raise CertificateError(f"{path}: {error}") from None
+    except Refusal as error:
+        raise Refusal(f"{path}: {error}") from None
 
 
-def parse_certificate(content: bytes) -> Certificate:
+def parse_certificate(content: bytes) -> Claims:
     if len(content) > MAX_BYTES:
-        raise CertificateError(f"the certificate passes the limit of {MAX_BYTES >> 20} MiB")
+        raise Refusal(f"the certificate passes the limit of {MAX_BYTES >> 20} MiB")
     try:
         record = json.loads(content, object_pairs_hook=_object, parse_int=_short_integer)
     except (ValueError, RecursionError) as error:
-        raise CertificateError(f"not a certificate in JSON: {error}") from None
+        raise Refusal(f"not a certificate in JSON: {error}") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise CertificateError(f"not a certificate: its format is not {FORMAT!r}")
-    if (version := _field(record, "version", int)) != VERSION:
-        raise CertificateError(f"this release reads version {VERSION}, not version {version}")
-    return _certificate(record)
+        raise Refusal(f"not a certificate: its format is not {FORMAT!r}")
+    if (version := _field(record, "version", int)) not in VERSIONS:
+        raise Refusal(f"this release reads versions 1 to {VERSIONS[-1]}, not version {version}")
+    return _certificate(record, version)
 
 
-def _certificate(record: dict[str, Any]) -> Certificate:
+def _certificate(record: dict[str, Any], version: int) -> Claims:
     if (sense := _field(record, "sense", str)) not in ("minimize", "maximize"):
-        raise CertificateError("'sense' is neither 'minimize' nor 'maximize'")
+        raise Refusal("'sense' is neither 'minimize' nor 'maximize'")
     circuits = []
     for number, circuit in enumerate(_field(record, "circuits", list), 1):
         try:
-            circuits.append(_circuit(circuit))
-        except CertificateError as error:
-            raise CertificateError(f"circuit {number}: {error}") from None
-    return Certificate(
+            circuits.append(_circuit(circuit, version))
+        except Refusal as error:
+            raise Refusal(f"circuit {number}: {error}") from None
+    return Claims(
         method=_field(record, "method", str),
         maximize=sense == "maximize",
         bound=_rational(record.get("bound"), "'bound'"),
@@ -67,49 +73,62 @@ def _certificate(record: dict[str, Any]) -> Certificate:
             for name, value in _field(record, "multipliers", dict).items()
         },
         circuits=tuple(circuits),
+        products=tuple(
+            RowProduct(
+                _field(row, "constraint", str),
+                _rational(row.get("multiplier"), "a product's 'multiplier'"),
+                _powers(_field(row, "factor", dict), version),
+            )
+            for row in (_field(record, "products", list) if version > 1 else ())
+        ),
+        version=version,
     )
 
 
-def _circuit(record: Any) -> CertifiedCircuit:
+def _circuit(record: Any, version: int) -> CertifiedCircuit:
     cover = tuple(
         CoverTerm(
-            _powers(_field(term, "monomial", dict)),
+            _powers(_field(term, "monomial", dict), version),
             _rational(term.get("coefficient"), "a cover's 'coefficient'"),
             _rational(term.get("weight"), "a cover's 'weight'"),
         )
         for term in _field(record, "cover", list)
     )
     coefficient = _rational(record.get("coefficient"), "'coefficient'")
-    return CertifiedCircuit(_powers(_field(record, "target", dict)), coefficient, cover)
+    return CertifiedCircuit(_powers(_field(record, "target", dict), version), coefficient, cover)
 
 
-def _powers(record: dict[str, Any]) -> Powers:
-    for name, power in record.items():
-        if type(power) is not int or not 1 <= power <= MAX_POWER:
-            raise CertificateError(f"the power of {name[:80]!r} is not from 1 to {MAX_POWER}")
-    return tuple(sorted(record.items()))
+def _powers(record: dict[str, Any], version: int) -> Powers:
+    powers = []
+    for name, power in sorted(record.items()):
+        what = f"the power of {name[:80]!r}"
+        if version == 1 and (type(power) is not int or not 1 <= power <= MAX_POWER):
+            raise Refusal(f"{what} is not from 1 to {MAX_POWER}")
+        value = power if version == 1 else _rational(power, what)
+        if not 0 < abs(value) <= MAX_POWER:
+            raise Refusal(f"{what} is 0, or passes {MAX_POWER} in size")
+        powers.append((name, value))
+    return tuple(powers)
 
 
 def _sides(record: Any, name: str) -> Sides:
     what = f"the range of {name[:80]!r}"
     if not isinstance(record, list) or len(record) != 2:
-        raise CertificateError(f"{what} is not a list of two")
+        raise Refusal(f"{what} is not a list of two")
     lower, upper = (None if side is None else _rational(side, what) for side in record)
     return lower, upper
 
 
 def _rational(text: Any, what: str) -> Fraction:
     if not isinstance(text, str) or not _RATIONAL.fullmatch(text):
-        raise CertificateError(
-            f'{what} is not a string "p" or "p/q" of at most {MAX_DIGITS} digits'
-        )
+        raise Refusal(f'{what} is not a string "p" or "p/q" of at most {MAX_DIGITS} digits')
     return Fraction(text)
 
 
 def _field(record: Any, key: str, kind: type[_T]) -> _T:
     value = record.get(key) if isinstance(record, dict) else None
     if type(value) is not kind:
-        raise CertificateError(f"{key!r} is missing or is not {_KINDS[kind]}")
+        raise Refusal(f"{key!r} is missing or is not {_KINDS[kind]}")
     return value
 
 

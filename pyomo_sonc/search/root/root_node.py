@@ -9,7 +9,9 @@ from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeSta
 from pyomo_sonc.relax.propagators.interface import Occasion, Timing
 from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.search.heuristics.scheduler import Scheduler
+from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.root.conic_start import conic_start
 from pyomo_sonc.support.deadline import Deadline
 
 _VERY_WIDE = 1e8  # an LP over such ranges proves little, so narrowing them is worth extra work
@@ -18,8 +20,14 @@ _WORK_FOR_WIDE_RANGES = 1.0
 _LEAST_SHRINKAGE = 0.08
 
 
-def first_bound(cut_loop: CutLoop, box: NodeState, cutoff: float, deadline: Deadline) -> NodeState:
-    """Bound a box from an empty LP."""
+def first_bound(
+    cut_loop: CutLoop,
+    box: NodeState,
+    cutoff: float,
+    deadline: Deadline,
+    sub_nlp: SubNLP | None = None,
+) -> NodeState:
+    """Bound a box from an empty LP. `sub_nlp` gets the conic program's point, if there is one."""
     cut_loop.relaxation.restore(None)
     is_feasible = cut_loop.lifted.propagate(box.lower, box.upper, cutoff, passes=50)
     if is_feasible:
@@ -29,6 +37,12 @@ def first_bound(cut_loop: CutLoop, box: NodeState, cutoff: float, deadline: Dead
         box.bound = math.inf
         return box
     box.bound = max(box.bound, cut_loop.lifted.interval_bound(box.lower, box.upper))
+    guess = conic_start(cut_loop.lifted, box, cutoff, deadline) if cut_loop.allows_sonc else None
+    if guess is not None and sub_nlp is not None and box.bound < cutoff:
+        sub_nlp.polish(guess, deadline)
+        cutoff = sub_nlp.incumbent.cutoff
+    if box.bound >= cutoff:
+        return box
     cut_loop.start(box.lower, box.upper, deadline)
     return cut_loop.bound(box, cutoff, ROOT_LIMITS, deadline)
 
@@ -50,7 +64,7 @@ class RootNode:
         cut_loop, incumbent = self._cut_loop, self._incumbent
         relaxation = cut_loop.relaxation
         box = NodeState(-math.inf, *cut_loop.lifted.ranges(whole.lower, whole.upper))
-        first_bound(cut_loop, box, incumbent.cutoff, deadline)
+        first_bound(cut_loop, box, incumbent.cutoff, deadline, self._heuristics.context.sub_nlp)
         stop, seen = relaxation.work + tightening_work, 0
         for _ in range(_PASSES):
             if box.bound < incumbent.cutoff:

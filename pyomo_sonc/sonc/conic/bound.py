@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Bools
+from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.intervals import TINY
 from pyomo_sonc.algebra.near_miss import loosened
 from pyomo_sonc.algebra.problem import Problem
@@ -24,34 +24,35 @@ from pyomo_sonc.sonc.ranges import implied_box
 from pyomo_sonc.sonc.repair import Proof, range_proof, repaired
 from pyomo_sonc.sonc.result import SoncBound
 from pyomo_sonc.sonc.scaling import Scaling, first_guesses
-from pyomo_sonc.sonc.terms import Terms
+from pyomo_sonc.sonc.terms import CONSTANT, Terms
 from pyomo_sonc.support.deadline import Deadline
 
-_PAIR_LIMIT = 1_000_000
-_FIRST_CONES = 8_000
-_STALLING_CONES = 1_500
-_ALTERNATING_CONES = 3_000
-_MANY_TERMS = 1_500
-_ROUNDS = 30
-_ATTEMPTS = 7
-_MARGIN = 3e-8
-# For multipliers, weights and residuals.
+_PAIR_LIMIT = 1_000_000  # about 10 s and 200 MB to list
+_FIRST_CONES = 8_000  # Clarabel takes about a second for these
+_STALLING_CONES = 1_500  # from here on, most of its iterations are short steps near the optimum
+_ALTERNATING_CONES = 3_000  # from here on, alternation is faster than Clarabel
+_MANY_TERMS = 1_500  # with constraints, Clarabel then needs many seconds
+_ROUNDS = 30  # each adds four candidates to a target, and few covers have a hundred
+_ATTEMPTS = 7  # the three stages of two scalings, and a look at the third
+_MARGIN = 3e-8  # above the solver's tolerance of 1e-9, and well below `_ACCURACY`
+# For multipliers, weights and residuals: from a converged solve's noise to a poor one's.
 _NOISE_LEVELS = ((1e-8, 1e-6, 0.0), (1e-5, 1e-4, 1e-4), (0.0, 1e-12, 0.0), (1e-4, 1e-2, 1e-2))
+# What a repaired solve usually reaches, and the search's default gap.
 _ACCURACY, _REDUCED_ACCURACY = 1e-6, 1e-4
 # Measured orders of magnitude, used only to leave time for what cannot be interrupted.
 _SECONDS_PER_CONE = 2e-5
 _SECONDS_PER_PAIR = 1e-5
 
 
-def conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
+def conic_bound(problem: Problem, deadline: Deadline, propagates: bool = True) -> SoncBound:
     """A lower bound on a problem without definitions, recomputed from the solver's duals."""
-    found = _conic_bound(problem, deadline)
+    found = _conic_bound(problem, deadline, propagates)
     is_empty = found.value == math.inf and problem.constraints  # but perhaps by a near miss
-    return _conic_bound(loosened(problem), deadline) if is_empty else found
+    return _conic_bound(loosened(problem), deadline, propagates) if is_empty else found
 
 
-def _conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
-    box = implied_box(problem, deadline)
+def _conic_bound(problem: Problem, deadline: Deadline, propagates: bool) -> SoncBound:
+    box = implied_box(problem, deadline) if propagates else problem.box
     if box.is_empty() or any(c.lower > c.upper for c in problem.constraints):
         return SoncBound(math.inf, True, problem.box)
     with np.errstate(all="ignore"):
@@ -74,6 +75,16 @@ def _conic_bound(problem: Problem, deadline: Deadline) -> SoncBound:
     return SoncBound(search.value, finished, problem.box, proof, search.circuits)
 
 
+def quick_bound(problem: Problem, deadline: Deadline, cone_limit: int) -> SoncBound:
+    """The bound of one program, of the likeliest candidates within `cone_limit` cones."""
+    if problem.box.is_empty() or max(map(len, problem.polynomials())) > cone_limit:
+        return SoncBound(-math.inf, False, problem.box)
+    with np.errstate(all="ignore"):
+        search = _Search(Terms.of(problem, problem.box), deadline)
+        search.run_once(cone_limit)
+    return SoncBound(search.value, False, problem.box, None, search.circuits, search.log_point)
+
+
 def conic_cuts(problem: Problem, deadline: Deadline, cone_limit: int) -> tuple[CircuitCut, ...]:
     """Cuts valid on the problem's box, from a program with at most `cone_limit` cones.
 
@@ -82,15 +93,12 @@ def conic_cuts(problem: Problem, deadline: Deadline, cone_limit: int) -> tuple[C
     """
     if problem.box.is_empty() or max(map(len, problem.polynomials())) > cone_limit:
         return ()
-    terms = Terms.of(problem, problem.box)
-    pairs = candidate_pairs(terms, 8 * cone_limit, deadline)
-    chosen = _likeliest(terms, pairs, cone_limit)
-    if not 0 < chosen.sum() <= cone_limit:
+    covers = _likeliest_covers(Terms.of(problem, problem.box), deadline, cone_limit)
+    if covers is None:
         return ()
-    covers = Covers(terms, pairs.target[chosen], pairs.cover[chosen])
     best = None
     with np.errstate(all="ignore"):
-        for proposal in islice(_attempts(covers, deadline, chosen.sum() > _STALLING_CONES), 2):
+        for proposal in islice(_attempts(covers, deadline, len(covers.cover) > _STALLING_CONES), 2):
             if best is None or proposal.claim is ConeStatus.SOLVED:
                 best = proposal
             if proposal.claim is ConeStatus.SOLVED:
@@ -98,6 +106,14 @@ def conic_cuts(problem: Problem, deadline: Deadline, cone_limit: int) -> tuple[C
         if best is None:
             return ()
         return Circuits.proposed(covers, best.weight, best.coefficient).cuts(problem.box)
+
+
+def _likeliest_covers(terms: Terms, deadline: Deadline, cone_limit: int) -> Covers | None:
+    pairs = candidate_pairs(terms, 8 * cone_limit, deadline, covers_constant=True)
+    chosen = _likeliest(terms, pairs, cone_limit)
+    if not 0 < chosen.sum() <= cone_limit:
+        return None
+    return Covers(terms, pairs.target[chosen], pairs.cover[chosen])
 
 
 class _Search:
@@ -108,6 +124,7 @@ class _Search:
         self.proof = range_proof(terms)
         self.value = -math.inf if self.proof is None else self.proof.value
         self.circuits: Circuits | None = None
+        self.log_point: Floats | None = None
         self._has_answer = False
 
     def offer(self, proof: Proof | None) -> None:
@@ -120,7 +137,8 @@ class _Search:
         if self._deadline.expired():
             return False
         affordable = self._deadline.remaining() / _SECONDS_PER_PAIR
-        pairs = candidate_pairs(terms, int(min(_PAIR_LIMIT, affordable)), self._deadline)
+        limit = int(min(_PAIR_LIMIT, affordable))
+        pairs = candidate_pairs(terms, limit, self._deadline, covers_constant=True)
         if len(terms) == 1 or not (len(pairs) or terms.is_constrained):
             self._check_constant_constraints()
             return pairs.complete
@@ -145,6 +163,21 @@ class _Search:
                 return False
             chosen |= added
         return False
+
+    def run_once(self, cone_limit: int) -> None:
+        """One program, rescaled only while the proof falls short of the solver's value."""
+        covers = _likeliest_covers(self._terms, self._deadline, cone_limit)
+        if covers is None:
+            return
+        is_large = len(covers.cover) > _STALLING_CONES
+        for proposal in islice(_attempts(covers, self._deadline, is_large), 2 if is_large else 4):
+            if proposal.claim in (ConeStatus.INFEASIBLE, ConeStatus.UNBOUNDED):
+                break
+            self._improve(covers, proposal)
+            self.log_point = proposal.log_point(covers)
+            gap = abs(proposal.objective - self.value)
+            if gap <= _REDUCED_ACCURACY / 3 * abs(proposal.objective):
+                break
 
     def _check_constant_constraints(self) -> None:
         terms = self._terms
@@ -207,7 +240,7 @@ def _proposals(covers: Covers, deadline: Deadline) -> Iterator[Proposal]:
         scaling = next(first_guesses(covers.terms))
         # Neither has a large factorisation to wait for.
         solving = deadline.within(deadline.remaining() - _reserve(covers) / 4)
-        if len(covers.cover) > _ALTERNATING_CONES:
+        if len(covers.cover) > _ALTERNATING_CONES and covers.target[0] != CONSTANT:
             yield from alternating_proposals(covers, scaling, solving)
         elif quick := ConicProgram(covers, scaling, 0.0).solve(solving, Pace(0.99, hasty=True)):
             yield quick
@@ -245,8 +278,9 @@ def _has_time(covers: Covers, deadline: Deadline) -> bool:
 
 
 def _likeliest(terms: Terms, pairs: Pairs, limit: int) -> Bools:
-    """The best-ranked pairs within the limit, but at least one for each variable of a target."""
-    essential = pairs.rank <= np.diff(terms.exponents.indptr)[pairs.target]
+    """The best-ranked pairs within the limit, but at least the extreme powers of each variable."""
+    powers = (terms.exponents != 0) @ (1 + terms.is_inverted)
+    essential = (pairs.rank <= powers[pairs.target]) | (pairs.target == CONSTANT)
     totals = essential.sum() + np.cumsum(np.bincount(pairs.rank[~essential]))
     return essential | (pairs.rank < np.searchsorted(totals, limit, side="right"))
 

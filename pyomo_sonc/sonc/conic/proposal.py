@@ -12,6 +12,9 @@ from pyomo_sonc.sonc.candidates import Pairs
 from pyomo_sonc.sonc.circuits import Covers
 from pyomo_sonc.sonc.cone_solver import ConeStatus
 from pyomo_sonc.sonc.scaling import Scaling
+from pyomo_sonc.sonc.terms import CONSTANT, sums_by
+
+_NEGLIGIBLE = 1e-12  # below the solver's accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,14 @@ class Proposal:
     scaling: Scaling
     magnitudes: Floats
     log_points: Floats
+
+    def log_point(self, covers: Covers) -> Floats:
+        """The constant's own point, which suits all terms; else the mean of the targets' points."""
+        weight = np.where(covers.target[covers.slot_owner] == CONSTANT, 1.0, _NEGLIGIBLE)
+        weight *= np.isfinite(self.log_points)
+        count = len(self.scaling.variables)
+        total = sums_by(covers.slot_variable, weight * np.nan_to_num(self.log_points), count)
+        return self.scaling.variables + total / sums_by(covers.slot_variable, weight, count)
 
     def violations(self, covers: Covers, pairs: Pairs) -> Floats:
         """By how much each pair's cone is broken, whether it is among the `covers` or not."""

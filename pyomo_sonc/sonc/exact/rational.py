@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from pyomo_sonc.algebra.polynomial import Monomial
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.support.deadline import Deadline
 
 Equation = tuple[Mapping[int, Fraction], Fraction]
 """Coefficients by unknown, and the right-hand side."""
 
-_SIMPLE_DENOMINATOR = 10_000
+_Exponents = Sequence[tuple[int, float | Fraction]]
+
+_SIMPLE_DENOMINATOR = 10_000  # a float is this near such a fraction by chance once in a million
 
 
 def corrected(
@@ -51,14 +52,14 @@ def corrected(
 
 
 def exact_weights(
-    target: Monomial, cover: Sequence[Monomial], weights: Sequence[float], box: Box | None
+    target: _Exponents, cover: Sequence[_Exponents], weights: Sequence[float], box: Box | None
 ) -> list[Fraction] | None:
     """Positive rationals near `weights` that sum to 1 and need no bound that `box` lacks."""
     steps: dict[int, dict[int, Fraction]] = {}
     for index, monomial in enumerate(cover):
         for variable, power in (*target, *((v, -p) for v, p in monomial)):
             row = steps.setdefault(variable, {})
-            row[index] = row.get(index, Fraction(0)) + power
+            row[index] = row.get(index, Fraction(0)) + Fraction(power)
     start = [_simplified(weight) for weight in weights]
     equations: list[Equation] = [(dict.fromkeys(range(len(cover)), Fraction(1)), Fraction(1))]
     while (exact := corrected(start, equations, lambda index: weights[index])) is not None:

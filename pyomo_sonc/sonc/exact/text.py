@@ -15,14 +15,14 @@ def number_text(number: Fraction) -> str:
 
 
 def sum_text(
-    terms: Iterable[tuple[Fraction, Sequence[tuple[str, int]]]], absolute: bool = False
+    terms: Iterable[tuple[Fraction, Sequence[tuple[str, int | Fraction]]]], absolute: bool = False
 ) -> str:
     """(coefficient, [(name, power), ...]) terms as a sum; of their magnitudes if `absolute`."""
     text = ""
     for coefficient, powers in terms:
         size = number_text(abs(coefficient))
-        monomial = "*".join(name if power == 1 else f"{name}^{power}" for name, power in powers)
-        if absolute and any(power % 2 for _, power in powers):
+        monomial = "*".join(name if p == 1 else f"{name}^{float(p):.10g}" for name, p in powers)
+        if absolute and any(power % 2 == 1 for _, power in powers):
             monomial = f"|{monomial}|"
         term = size if not monomial else monomial if size == "1" else f"{size}*{monomial}"
         negative, positive = (" - ", " + ") if text else ("-", "")

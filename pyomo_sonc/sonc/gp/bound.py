@@ -20,8 +20,8 @@ from pyomo_sonc.sonc.scaling import Scaling, first_guesses
 from pyomo_sonc.sonc.terms import CONSTANT, Terms
 from pyomo_sonc.support.deadline import Deadline
 
-_PAIR_LIMIT = 200_000
-_MARGIN = 3e-7
+_PAIR_LIMIT = 200_000  # the LP that chooses the covers then takes seconds
+_MARGIN = 3e-7  # well above the tolerance of 1e-8 that cvxpy leaves Clarabel at
 # A measured order of magnitude, used only to leave time for what cannot be interrupted.
 _SECONDS_PER_ENTRY = 2e-5
 
@@ -36,7 +36,12 @@ def gp_bound(problem: Problem, deadline: Deadline, polynomial_bounds: bool = Tru
     reach = np.maximum(-problem.box.lower, problem.box.upper)
     if not polynomial_bounds:
         reach = np.full(problem.size, math.inf)
-    box = Box(-reach, reach)
+    lower = -reach
+    for v, power in (pair for p in problem.polynomials() for m in p.terms for pair in m):
+        if power < 0 or power % 1:  # a real power needs its sign, and a negative one a least value
+            own = problem.box.lower[v]
+            lower[v] = lower[v] if own < 0 else own if polynomial_bounds else 0.0
+    box = Box(lower, reach)
     with np.errstate(all="ignore"):
         # A cover that leans on a constraint's squares can be worse than ignoring the constraints.
         found = [_best_proof(Terms.of(replace(problem, constraints=()), box), deadline)]

@@ -20,7 +20,7 @@ def bound_exponent(terms: Terms) -> int:
     Any a above the degree has Σ β_i / a < 1. Beside a variable with no bounds, whose own squares
     may leave only 1 / degree of the weight, it must be larger by that factor.
     """
-    degree = int(terms.exponents.sum(axis=1).max())
+    degree = math.ceil(abs(terms.exponents).sum(axis=1).max())
     is_bounded = np.isfinite(log_magnitudes(terms.box)[1][terms.exponents.indices]).all()
     return degree + 2 - degree % 2 if is_bounded else degree * (degree + 1)
 

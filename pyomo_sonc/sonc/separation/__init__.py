@@ -1,0 +1,1 @@
+"""Circuit cuts that an LP point violates."""

@@ -1,0 +1,1 @@
+"""Real exponents: what makes powers and exponentials one kind of term."""
