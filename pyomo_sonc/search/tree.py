@@ -13,6 +13,7 @@ from pyomo_sonc.presolve.convex_quadratics import with_convex_forms_as_squares
 from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeState, gap_to
 from pyomo_sonc.relax.lifting.centred import with_dense_parts_defined
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.lifting.logarithms import with_terms_in_logarithms
 from pyomo_sonc.relax.propagators.interface import Occasion, Timing
 from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
@@ -41,7 +42,9 @@ class Tree:
         self, incumbent: Incumbent, settings: Settings, statistics: Statistics | None = None
     ) -> None:
         self.incumbent = incumbent
-        problem = with_convex_forms_as_squares(incumbent.presolved.problem)
+        problem = with_convex_forms_as_squares(
+            with_terms_in_logarithms(incumbent.presolved.problem)
+        )
         with_dense_parts, count = with_dense_parts_defined(problem)
         self.lifted = LiftedProblem(with_dense_parts, minimisers_only=True, centred=count)
         self.relaxation = Relaxation(self.lifted, backend_named(settings.lp_solver))

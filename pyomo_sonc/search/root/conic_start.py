@@ -20,6 +20,7 @@ from pyomo_sonc.support.deadline import Deadline
 
 _MOST_CONES = 6000  # about a second's work
 _CONES_FOR_RANGES = 1500  # ranges need only the order of magnitude
+_WIDE = 1e4  # over a wider range of a term, separation needs many rounds
 _HELD_BACK = 0.25  # a smaller share gives wider ranges, and a larger one a much weaker bound
 _ROUNDING = 1e-9  # far above that of the few operations behind a limit
 
@@ -33,7 +34,7 @@ def conic_start(
     from pyomo_sonc.sonc.signomials.bound import starting_bound
 
     problem = lifted.problem
-    if cutoff < math.inf and lifted.has_wide_products(box.lower, box.upper):
+    if cutoff < math.inf and _is_wide(problem, box):
         _limit_positive_terms(lifted, box, cutoff, deadline)
         if not lifted.propagate(box.lower, box.upper, cutoff, passes=50):
             box.bound = math.inf
@@ -60,7 +61,11 @@ def _is_worthwhile(lifted: LiftedProblem, box: NodeState) -> bool:
     used = {k for row in rows for m in row.terms for k, _ in coordinates.exponents(m)}
     is_pure = all(k < problem.size or k >= coordinates.symbols for k in used)
     is_pure &= all(symbol < problem.size for symbol in coordinates.linear)
-    return (is_pure and not problem.integer.any()) or lifted.has_wide_products(box.lower, box.upper)
+    return (is_pure and not problem.integer.any()) or _is_wide(problem, box)
+
+
+def _is_wide(problem: Problem, box: NodeState) -> bool:
+    return bool(np.any((box.upper - box.lower)[problem.size :] > _WIDE))
 
 
 def _box(problem: Problem, box: NodeState) -> Box:
