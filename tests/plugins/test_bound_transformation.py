@@ -148,7 +148,8 @@ def test_tighten_keeps_an_optimal_point():
 def test_unsupported_constraints_are_listed_and_stop_tightening():
     m = motzkin(bounds=(0, 50))
     m.o.expr = m.x**4 + m.y**4 - 4 * m.x * m.y
-    m.far = pyo.Constraint(expr=pyo.log(m.x) >= 3)
+    m.log = pyo.ExternalFunction(math.log)
+    m.far = pyo.Constraint(expr=m.log(m.x) >= 3)
     assert dual_bound(m).skipped == [m.far]
     transform(m, tighten=True)
     assert m.sonc.skipped == [m.far]
