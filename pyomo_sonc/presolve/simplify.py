@@ -11,8 +11,9 @@ from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
-from pyomo_sonc.algebra.problem import Box, Definition, Problem
+from pyomo_sonc.algebra.problem import Box, Constraint, Definition, Problem
 from pyomo_sonc.errors import TooManyTermsError
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.presolve.defined_objective import DefinedObjective, substitute_objective_variables
 
 # Each term that is multiplied out needs a column, and past these the LP loses more than it gains.
@@ -53,11 +54,36 @@ def is_plainly_empty(problem: Problem) -> bool:
 
 
 def simplify(problem: Problem) -> Problem:
-    simpler = _without_fixed_variables(problem)
+    simpler = _without_fixed_variables(_with_rows_as_bounds(problem))
     simpler = _without_unused_definitions(_with_binary_powers_reduced(_distributed(simpler)))
     if not all(p.is_finite() for p in simpler.polynomials()):
         return problem
-    return replace(simpler, constraints=tuple(c.without_constant() for c in simpler.constraints))
+    return replace(simpler, constraints=tuple(map(_plain, simpler.constraints)))
+
+
+def _plain(row: Constraint) -> Constraint:
+    """A row that has lost its variables is judged as a returned point would be."""
+    constant = row.body.coefficient(ONE)
+    if row.body.degree() or max(row.lower - constant, constant - row.upper) > FEASIBILITY_TOLERANCE:
+        return row.without_constant()
+    return Constraint(Polynomial(), 0.0, 0.0, row.name)
+
+
+def _with_rows_as_bounds(problem: Problem) -> Problem:
+    """Propagation rounds outwards, and so would let floor(x) be 1 under a row x >= 2."""
+    lower, upper = problem.box.lower.copy(), problem.box.upper.copy()
+    rows = list(problem.constraints)
+    for place, row in enumerate(rows):
+        if len(row.body) != 1 or row.body.degree() != 1 or row.lower > row.upper:
+            continue
+        ((((v, _),), slope),) = row.body.items()
+        if v < problem.size and not problem.integer[v]:
+            low, high = sorted(unrounded.quotient(side, slope) for side in (row.lower, row.upper))
+            low, high = max(low, lower[v]), min(high, upper[v])
+            if low <= high and low < math.inf and high > -math.inf:  # else it may be a near miss
+                lower[v], upper[v] = low, high
+                rows[place] = Constraint(Polynomial(), 0.0, 0.0, row.name)
+    return replace(problem, box=Box(lower, upper), constraints=tuple(rows))
 
 
 def _without_fixed_variables(problem: Problem) -> Problem:

@@ -62,6 +62,8 @@ class ProblemBuilder:
         self.edges: list[Edge] = []
         self.restricting: set[int] = set()
         """The calls that stay for the sake of their domains, even if nothing uses their values."""
+        self.stands_for: dict[int, int] = {}
+        """For an auxiliary that equals a function's argument wherever it is used, that argument."""
         self.has_calls = False
         self.has_computed_values = False
         """Whether a continuous variable is fixed at what looks like a solver's result."""

@@ -1,7 +1,7 @@
 """Repairs a point at which a function's argument is at the edge of its domain.
 
-There the feasibility tolerance is not harmless: -1e-17 has no square root, and x * log(x) has no
-value at 0, though it tends to one.
+There the feasibility tolerance is not harmless: -1e-17 has no square root, 1e-8 has one of
+1e-4, and x * log(x) has no value at 0, though it tends to one.
 """
 
 from __future__ import annotations
@@ -17,13 +17,13 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.translate.translation import Translation
 
-_MARGINS = (1e-15, 1e-12, 1e-9)  # the least that survives rounding costs the objective least
+_MARGINS = (0.0, 1e-15, 1e-12, 1e-9)  # the least that survives rounding costs the objective least
 _NEWTON_STEPS = 30  # at a double root each only halves the distance
 _MOST_SUMS = 50  # each step on a sum evaluates every definition
 
 
 def within_domains(translation: Translation, point: Floats) -> Iterator[Floats]:
-    """Nearby points at which each such argument is inside its domain, by a growing margin."""
+    """Nearby points at which each such argument is at its edge, or inside by a growing margin."""
     problem = translation.problem
     values = problem.extended(point) if translation.edges else []
     ends = {
@@ -40,8 +40,6 @@ def within_domains(translation: Translation, point: Floats) -> Iterator[Floats]:
     for margin in _MARGINS:
         point = point.copy()
         for argument, (end, inwards) in ends.items():
-            if inwards * (values[argument] - end) >= margin:
-                continue
             target = end + inwards * margin
             if argument >= problem.size:
                 point = _moved(problem, point, movable, Polynomial.variable(argument), target)

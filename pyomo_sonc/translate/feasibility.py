@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -60,8 +59,8 @@ class FeasibilityChecker:
         if not np.isfinite(point).all():
             return None
         point = self._onto_domains(point)
-        candidates = chain([point], within_domains(self._translation, point))
-        return next(filter(None, map(self._judged, candidates)), None)
+        repaired = filter(None, map(self._judged, within_domains(self._translation, point)))
+        return best_of((self._judged(point), next(repaired, None)))
 
     def _judged(self, point: Floats) -> Solution | None:
         translation = self._translation

@@ -87,7 +87,7 @@ CASES = {
     "relative entropy": (-2 / E, lambda x, y: x * pyo.log(x / y), (0, 3), (0.5, 2)),
     "a constant base": (1, lambda x, y: 2**x - math.log(2) * x, (-3, 3)),
     "a variable exponent": (E ** (-1 / E), lambda x, y: x**x, (0, 2)),
-    "a base that must be 0": (1, lambda x, y: x**y + 2 * y + 1 - 3 * x, (0, 0.5), (0, 2),
+    "a base that must be 0": (2, lambda x, y: x**y + 2 * y + 1 - 3 * x, (0, 0.5), (0, 2),
                               lambda x, y: x * (1 + y) <= 0, "y"),
     "a negative base": (-8, lambda x, y: x**y, (-2, 1), (0, 4), None, "y"),
     "an irrational power": (1 - math.pi, lambda x, y: x**math.pi - math.pi * x, (0, 4)),

@@ -208,7 +208,8 @@ class Functions:
             bounds = max(low, least), min(high, most)
             stand_in = builder.auxiliary("argument", bounds, builder.start_of(argument))
             builder.require(difference(stand_in, argument), 0.0, 0.0, self._guard)
-            self._stand_ins[key] = builder.number_of(stand_in)
+            self._stand_ins[key] = number = builder.number_of(stand_in)
+            builder.stands_for[number] = call.argument
         return self._stand_ins[key]
 
     def _at_constant(self, call: Call, argument: float) -> float:

@@ -69,10 +69,11 @@ def _logged(builder: ProblemBuilder, number: int) -> tuple[int | None, float]:
     call = builder.entries[number]
     if not (isinstance(call, Call) and call.function == "log"):
         return None, 1.0
-    argument = builder.entries[call.argument]
+    own = builder.stands_for.get(call.argument, call.argument)
+    argument = builder.entries[own]
     if isinstance(argument, Polynomial) and len(argument) == argument.degree() == 1:
         return min(argument.variables()), next(iter(argument.terms.values()))
-    return call.argument, 1.0
+    return own, 1.0
 
 
 def _merge_logarithms(builder: ProblemBuilder, powers: dict[int, int]) -> float:
