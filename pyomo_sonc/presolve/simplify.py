@@ -13,8 +13,8 @@ from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Box, Constraint, Definition, Problem
 from pyomo_sonc.errors import TooManyTermsError
-from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.presolve.defined_objective import DefinedObjective, substitute_objective_variables
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
 # Each term that is multiplied out needs a column, and past these the LP loses more than it gains.
 _INLINED_LINEAR_TERMS = 200
@@ -77,7 +77,9 @@ def _with_rows_as_bounds(problem: Problem) -> Problem:
         if len(row.body) != 1 or row.body.degree() != 1 or row.lower > row.upper:
             continue
         ((((v, _),), slope),) = row.body.items()
-        if v < problem.size and not problem.integer[v]:
+        # A side that is in doubt needs the margin for near misses, which a bound has not.
+        is_typed = not (unrounded.doubt_of(row.lower) or unrounded.doubt_of(row.upper))
+        if is_typed and v < problem.size and not problem.integer[v]:
             low, high = sorted(unrounded.quotient(side, slope) for side in (row.lower, row.upper))
             low, high = max(low, lower[v]), min(high, upper[v])
             if low <= high and low < math.inf and high > -math.inf:  # else it may be a near miss
