@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ from pyomo_sonc.translate.slack import rounding_in, with_slack
 
 # Past this, a big-M row would lose the feasibility tolerance in its constant.
 _LARGEST_BIG_M = 1e6
+_LARGEST_DENOMINATOR = 100_000  # half a step of that grid is still above the tolerances
 _LOG_OF_LARGEST_FLOAT = 710.0
 _LOG_OF_HARMLESS = math.log(1e-30)  # far below every margin that a row or a bound has
 
@@ -160,20 +162,27 @@ class ProblemBuilder:
             starts.append(entry.start if isinstance(entry, Column) else entry.value(starts))
         return polynomial(value).value(starts)
 
-    def is_integral(self, value: Value) -> bool:
-        """Whether the value is a polynomial in whole quantities with whole coefficients."""
-        pending, seen = [polynomial(value)], set[int]()
-        for merged in pending:
-            if not all(c.is_integer() for c in merged.terms.values()):
-                return False
-            for number in merged.variables() - seen:
+    def denominator_of(self, value: Value) -> int:
+        """A q for which q times the value is always whole; 0 if there is no moderate one."""
+        merged, common = polynomial(value), 1
+        pending, seen = [merged], set[int]()
+        for own in pending:
+            for number in own.variables() - seen:
                 seen.add(number)
                 entry = self.entries[number]
-                if isinstance(entry, Polynomial):
+                if isinstance(entry, Polynomial) and all(c.is_integer() for _, c in entry.items()):
                     pending.append(entry)
-                elif not (entry.integer if isinstance(entry, Column) else entry.is_whole):
-                    return False
-        return True
+                elif isinstance(entry, Polynomial) or not _is_whole(entry):
+                    return 0
+        for coefficient in (c for _, c in merged.items() if not c.is_integer()):
+            fraction = Fraction(coefficient).limit_denominator(_LARGEST_DENOMINATOR)
+            common = math.lcm(common, fraction.denominator)
+            if float(fraction) != coefficient or common > _LARGEST_DENOMINATOR:
+                return 0
+        return common
+
+    def is_integral(self, value: Value) -> bool:
+        return self.denominator_of(value) == 1
 
     def require(
         self, body: Value, lower: float, upper: float, guard: Value = 1.0, name: str = ""
@@ -263,3 +272,7 @@ class ProblemBuilder:
                 found[number] = entry
                 used |= entry.variables()
         return dict(reversed(found.items()))
+
+
+def _is_whole(entry: Column | Call) -> bool:
+    return entry.integer if isinstance(entry, Column) else entry.is_whole

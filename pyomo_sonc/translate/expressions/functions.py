@@ -67,6 +67,14 @@ class Functions:
             builder.restricting.add(number)
         return variable(number)
 
+    def rounded(self, name: str, argument: Value) -> Value:
+        """floor or ceil. An argument on a grid is moved half a step, and so off every jump."""
+        denominator = self._builder.denominator_of(argument)
+        if denominator == 1:
+            return argument
+        shift = (0.5 if name == "floor" else -0.5) / denominator if denominator else 0.0
+        return self.call(name, total((argument, shift)))
+
     def exp(self, argument: Value) -> Value:
         shift = polynomial(argument).coefficient(ONE)
         shift = shift if abs(shift) <= _LARGEST_SHIFT else 0.0
@@ -108,7 +116,7 @@ class Functions:
         builder, logic = self._builder, Logic(self._builder)
         low = builder.range_of(base)[0]
         if low < 0 and builder.is_integral(exponent):
-            half = self.call("floor", scaled(exponent, 0.5))
+            half = self.rounded("floor", scaled(exponent, 0.5))
             is_odd = difference(exponent, scaled(half, 2.0))
             flips = builder.product(logic.at_most(base, 0.0, strictly=True), is_odd)
             size = self._power_from_zero(self.magnitude(base), exponent)

@@ -76,9 +76,9 @@ class Logic:
 
     def at_most(self, left: Value, right: Value, strictly: bool = False) -> Value:
         builder, slack = self._builder, simplified(difference(right, left))
-        if not builder.is_integral(slack):
+        if not (denominator := builder.denominator_of(slack)):
             return self._step(slack, strictly)
-        slack = difference(slack, float(strictly))
+        slack = difference(scaled(slack, float(denominator)), float(strictly))
         low, high = builder.range_of(slack)
         if low >= 0 or high < 0:
             return float(low >= 0)

@@ -148,8 +148,8 @@ class Walker(Fold[Value]):
                 return functions.exp(argument)
             case "log" | "log10":
                 return scaled(functions.log(argument), 1.0 if name == "log" else 1 / math.log(10))
-            case "floor" | "ceil" if self._builder.is_integral(argument):
-                return argument
+            case "floor" | "ceil":
+                return functions.rounded(name, argument)
         return functions.call(name, argument) if name in CODES else None
 
     def _extreme(self, arguments: list[Value], sign: float) -> Value:
