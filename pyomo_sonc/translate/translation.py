@@ -139,7 +139,7 @@ def _written(polynomial: Polynomial, symbols: list[Any]) -> Any:
         return None
     # The coefficient goes on last, so that other solvers see the same product in every row.
     return pyo.quicksum(
-        coefficient * pyo.prod(symbols[number] ** power for number, power in monomial)
+        float(coefficient) * pyo.prod(symbols[number] ** power for number, power in monomial)
         for monomial, coefficient in polynomial.items()
     )
 

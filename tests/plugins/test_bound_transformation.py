@@ -170,8 +170,9 @@ def test_an_error_leaves_the_earlier_block_in_place():
     ):
         with pytest.raises(pyomo_sonc.OptionError, match=cause):
             transform(m, **options)
-    m.o.expr = pyo.exp(m.x)
-    with pytest.raises(pyomo_sonc.ModelError, match=r"'o'.*exp"):
+    m.exp = pyo.ExternalFunction(math.exp)
+    m.o.expr = m.exp(m.x)
+    with pytest.raises(pyomo_sonc.ModelError, match=r"'o'"):
         transform(m)
     assert m.sonc is block
 

@@ -99,8 +99,8 @@ def _block(relaxed: Relaxed, sign: float, skipped: list[Any]) -> Any:
 
 def _add_cuts(block: Any, translation: Translation, cuts: Iterable[Polynomial]) -> None:
     for cut in cuts:
-        constant = cut.coefficient(ONE)
-        body = translation.expression(cut - constant)
+        constant = float(cut.coefficient(ONE))
+        body = translation.expression(cut.without_constant())
         if body is not None and cut.degree() > 0:
             block.cuts.add((-constant, body, None))
 
