@@ -21,7 +21,9 @@ from differential.witnesses import into_box, selections_at
 from pyomo_sonc import ModelError
 
 
-@pytest.mark.parametrize("seed", [*range(1000, 1018), *range(5000, 5008), *range(6025, 6051)])
+@pytest.mark.parametrize(
+    "seed", [*range(1000, 1018), *range(5000, 5008), *range(6025, 6051), *range(7001, 7021)]
+)
 def test_no_wrong_answer(seed):
     assert run_trial(seed).faults == []
 
