@@ -9,8 +9,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from pyomo.common.collections import Bunch
+from pyomo.common.collections import Bunch, ComponentMap
 from pyomo.common.config import Bool, ConfigValue
+from pyomo.contrib.gdpopt.util import time_code
 from pyomo.contrib.mindtpy.algorithm_base_class import _MindtPyAlgorithm
 from pyomo.contrib.mindtpy.outer_approximation import MindtPy_OA_Solver
 from pyomo.contrib.mindtpy.util import calc_jacobians, get_integer_solution
@@ -20,6 +21,7 @@ from pyomo.opt import SolverResults
 from pyomo.opt import TerminationCondition as Termination
 from pyomo.repn import generate_standard_repn
 
+from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.plugins.decomposition.algorithms.mindtpy_base import SoncMindtpy, mindtpy_options
 from pyomo_sonc.plugins.decomposition.convexity.tangents import Tangents, convex_sides
@@ -137,6 +139,8 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
     def initialize_mip_problem(self) -> None:
         """A convex model gets our tangents, and any other MindtPy's, for their points alone."""
         self._stop_if_over()
+        box = self._job.translation.problem.box  # MindtPy would clip an integer to a bound of 0.5
+        _tighten(self.working_model, box.lower, box.upper)
         _MindtPyAlgorithm.initialize_mip_problem(self)
         config, utilities = self.config, self.mip.MindtPy_utils
         utilities.cuts.oa_cuts = ConstraintList()
@@ -165,13 +169,8 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         job.global_bounds.bound_open(regions.root.bound)
         self._stop_if_over()
         is_whole = regions.lifted.integer
-        ends = widened(regions.root.lower, is_whole), -widened(-regions.root.upper, is_whole)
-        for variable, low, high in zip(columns_of(self.mip), *ends, strict=False):
-            if variable is not None and variable.is_numeric_type():
-                if low > (-math.inf if variable.lb is None else variable.lb):
-                    variable.setlb(float(low))
-                if high < (math.inf if variable.ub is None else variable.ub):
-                    variable.setub(float(high))
+        lower, upper = regions.root.lower, regions.root.upper
+        _tighten(self.mip, widened(lower, is_whole), -widened(-upper, is_whole))
 
     def init_rNLP(self, add_oa_cuts: bool = True) -> None:
         """Pyomo would warn the user about two deactivated, empty blocks of MindtPy's own."""
@@ -232,7 +231,15 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         return super().iteration_cycling()
 
     def solve_subproblem(self) -> tuple[Any, Any]:
-        return (self.fixed_nlp, None) if self._is_repeat else super().solve_subproblem()
+        """MindtPy would first drop constant rows, which fails on some that sonc_bb takes."""
+        if self._tangents is None:
+            return super().solve_subproblem()
+        if self._is_repeat:
+            return self.fixed_nlp, None
+        self.nlp_iter += 1
+        self.fixed_nlp.tmp_duals = ComponentMap()
+        with time_code(self.timing, "fixed subproblem"):
+            return self.fixed_nlp, self.nlp_opt.solve(self.fixed_nlp)
 
     def handle_nlp_subproblem_tc(self, fixed_nlp: Any, result: Any, cb_opt: Any = None) -> None:
         if result is not None:
@@ -295,6 +302,15 @@ class _Subsolver:
 
     def solve(self, model: Any, **_: Any) -> SolverResults:
         return self._solve(model)
+
+
+def _tighten(twin: Any, lower: Floats, upper: Floats) -> None:
+    for variable, low, high in zip(columns_of(twin), lower.tolist(), upper.tolist(), strict=False):
+        if variable is not None and variable.is_numeric_type():
+            if low > (-math.inf if variable.lb is None else variable.lb):
+                variable.setlb(low)
+            if high < (math.inf if variable.ub is None else variable.ub):
+                variable.setub(high)
 
 
 def _is_mindtpys_error(record: logging.LogRecord) -> bool:
