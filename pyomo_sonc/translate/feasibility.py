@@ -125,7 +125,9 @@ class FeasibilityChecker:
             return math.inf
         miss = max(lower - value, value - upper)
         is_excused = FEASIBILITY_TOLERANCE < miss <= FEASIBILITY_TOLERANCE + ROUNDING * size
-        if is_excused and not self._can_absorb(constraint, point):
+        # Next to y = 1, rounding would excuse any value of (y - 1) * (z / (y - 1)).
+        is_near_pole = miss > _SHARE_OF_DIVISOR * evaluate.least_divisor
+        if is_excused and (is_near_pole or not self._can_absorb(constraint, point)):
             size = abs(value)
         return miss - ROUNDING * size
 
