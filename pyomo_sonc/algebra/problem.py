@@ -13,8 +13,10 @@ from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.errors import UnsupportedError
+from pyomo_sonc.tolerances import NEAR_MISS
 
 EXPANSION_LIMIT = 20_000  # terms; a larger expansion takes seconds, and no LP could use it
+_RESIDUE = 1e-15  # a few roundings
 
 Definition = Polynomial | Call
 
@@ -50,7 +52,12 @@ class Constraint:
         lower, upper = (unrounded.difference(side, constant) for side in (self.lower, self.upper))
         if lower == math.inf or upper == -math.inf:  # overflow
             return self
-        return Constraint(self.body.without_constant(), lower, upper, self.name)
+        body = self.body.without_constant()
+        # What is left may be mere residue of terms like the constant, and must then bind nothing.
+        residue = _RESIDUE * min(1.0, abs(constant))
+        if NEAR_MISS * max(map(abs, body.terms.values()), default=1.0) < residue:
+            lower, upper = lower - residue, upper + residue
+        return Constraint(body, lower, upper, self.name)
 
 
 @dataclass(frozen=True, eq=False)

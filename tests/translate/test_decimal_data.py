@@ -42,6 +42,7 @@ TIGHT_ROWS = {
     "a residue that Python left": (0, lambda m: m.x <= 0.3 - 0.1 - 0.2),
     "parameters in the side": (1, lambda m: 0.1 * m.x >= m.p - 1e9),
     "parameters in the body": (0, lambda m: m.x + m.p - 1e9 <= 0.1),
+    "only residue left": (0, lambda m: 3 * m.a - 1.1e-16 * (1 - m.x) >= 0.3),
     "no variable left": (0, lambda m: m.a + m.b <= 0.3 - 1e-9),
     "under a root": (0, lambda m: m.x <= pyo.sqrt(m.a + m.b - 0.3)),
 }

@@ -180,6 +180,8 @@ class Job:
         bounds = (
             (-math.inf, -math.inf) if is_unbounded else (global_bounds.bound, global_bounds.value)
         )
+        if global_bounds.best is not None and not self.translation.problem.objective.degree():
+            bounds = (global_bounds.value, global_bounds.value)
         lower, upper = sorted(float(sign * bound) + 0.0 for bound in bounds)
         problem = results.problem
         problem.lower_bound, problem.upper_bound = lower, upper
