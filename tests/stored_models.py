@@ -4,6 +4,7 @@ Each adds something to a least-squares haystack in small integers, which keeps a
 is small enough for `optimum` to try every point.
 """
 
+import functools
 import itertools
 import math
 
@@ -136,7 +137,15 @@ def tight_on_paper():
 _TAILS = {decimals: _decimals, roots: _roots, disjunctions: _disjunctions, sets: _sets}
 
 
+def _value(build, x):
+    return _misfit(x) + _TAILS.get(build, lambda _: 2)(x)
+
+
+@functools.cache
+def minimiser(build):
+    return min(itertools.product(range(4), repeat=6), key=functools.partial(_value, build))
+
+
 def optimum(build):
     """As a minimisation."""
-    tail = _TAILS.get(build, lambda _: 2)
-    return min(_misfit(x) + tail(x) for x in itertools.product(range(4), repeat=6))
+    return _value(build, minimiser(build))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Ints
 from pyomo_sonc.algebra.polynomial import Monomial
+from pyomo_sonc.support.deadline import watched
 
 
 class Factors(NamedTuple):
@@ -25,7 +26,7 @@ def offsets(lengths: Iterable[int]) -> Ints:
 
 
 def integers(values: Iterable[int]) -> Ints:
-    return np.fromiter(values, np.int64)
+    return np.fromiter(watched(values), np.int64)
 
 
 def pack_monomials(monomials: Sequence[Monomial]) -> Factors:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from pyomo_sonc.support.deadline import watched
+
 
 def connected_groups(links: Iterable[Iterable[int]]) -> list[list[int]]:
     """The sorted groups that result when the members of each link are joined."""
     groups: dict[int, list[int]] = {}
-    for link in links:
+    for link in watched(links):
         joined: list[int] | None = None
         for member in link:
             own = groups.setdefault(member, [member])

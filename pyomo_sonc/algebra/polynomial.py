@@ -9,6 +9,7 @@ from types import MappingProxyType
 from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.errors import TooManyTermsError
+from pyomo_sonc.support.deadline import count_steps, watched
 
 Monomial = tuple[tuple[int, int], ...]
 """(variable, power) pairs, sorted by variable, with powers of at least 1."""
@@ -31,7 +32,10 @@ def monomial_product(left: Monomial, right: Monomial) -> Monomial:
 
 
 def monomial_degree(monomial: Monomial) -> int:
-    return sum(power for _, power in monomial)
+    degree = 0
+    for _, power in monomial:  # three times as quick as a sum over a generator
+        degree += power
+    return degree
 
 
 def monomial_value(monomial: Monomial, point: Sequence[float] | Floats) -> float:
@@ -70,7 +74,7 @@ class Polynomial:
         """The sum of the terms, among which a monomial may repeat."""
         merged: dict[Monomial, float] = {}
         repeated: dict[Monomial, list[float]] = {}
-        for monomial, coefficient in terms:
+        for monomial, coefficient in watched(terms):
             if monomial in merged:
                 repeated.setdefault(monomial, [merged[monomial]]).append(coefficient)
             else:
@@ -84,9 +88,11 @@ class Polynomial:
 
     @property
     def terms(self) -> Mapping[Monomial, float]:
+        count_steps(1 + len(self._terms))
         return MappingProxyType(self._terms)
 
     def items(self) -> ItemsView[Monomial, float]:
+        count_steps(1 + len(self._terms))
         return self._terms.items()
 
     def coefficient(self, monomial: Monomial) -> float:
@@ -96,9 +102,11 @@ class Polynomial:
         return Polynomial({m: c for m, c in self.items() if m}) if ONE in self._terms else self
 
     def degree(self) -> int:
+        count_steps(1 + len(self._terms))
         return max(map(monomial_degree, self._terms), default=0)
 
     def variables(self) -> set[int]:
+        count_steps(1 + len(self._terms))
         return {variable for monomial in self._terms for variable, _ in monomial}
 
     def is_finite(self) -> bool:
@@ -135,9 +143,11 @@ class Polynomial:
 
         The terms that this creates count towards `term_limit`; untouched ones do not.
         """
+        if not any(variable in replacements for variable in self.variables()):
+            return self
         terms: list[tuple[Monomial, float]] = []
         created = 0
-        for monomial, coefficient in self.items():
+        for monomial, coefficient in watched(self.items()):
             kept = tuple(pair for pair in monomial if pair[0] not in replacements)
             if len(kept) == len(monomial):
                 terms.append((monomial, coefficient))
@@ -155,7 +165,7 @@ class Polynomial:
     def renumbered(self, numbers: Mapping[int, int] | Sequence[int]) -> Polynomial:
         """Give variable v the number `numbers[v]`; no two may get the same."""
         return Polynomial(
-            {tuple(sorted((numbers[v], p) for v, p in m)): c for m, c in self.items()}
+            {tuple(sorted((numbers[v], p) for v, p in m)): c for m, c in watched(self.items())}
         )
 
     def _limited(self, term_limit: float) -> Polynomial:

@@ -44,6 +44,9 @@ class Constraint:
     upper: float
     name: str = ""
 
+    def with_body(self, body: Polynomial) -> Constraint:
+        return self if body is self.body else Constraint(body, self.lower, self.upper, self.name)
+
     def without_constant(self) -> Constraint:
         """With the constant moved into the sides, before anything that rounds can cancel them."""
         constant = self.body.coefficient(ONE)
@@ -110,7 +113,7 @@ class Problem:
         return replace(
             self,
             objective=change(self.objective),
-            constraints=tuple(replace(c, body=change(c.body)) for c in self.constraints),
+            constraints=tuple(c.with_body(change(c.body)) for c in self.constraints),
             definitions=tuple(d if isinstance(d, Call) else change(d) for d in self.definitions),
         )
 

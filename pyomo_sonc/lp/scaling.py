@@ -52,8 +52,12 @@ class ScaledLP(NamedTuple):
 def empty_scaled_lp(columns: int, rows: Rows) -> ScaledLP:
     cost, lower, upper, shift, scale = np.zeros((5, columns))
     row_lower, row_upper, row_scale = np.zeros((3, len(rows.lower)))
-    matrix = np.zeros_like(rows.start), np.zeros_like(rows.column), np.zeros_like(rows.value)
-    return ScaledLP(cost, lower, upper, *matrix, row_lower, row_upper, shift, scale, row_scale)
+    # Unlike zeros_like, this takes no memory for the room that stays unused.
+    start, column = (np.zeros(len(own), own.dtype) for own in (rows.start, rows.column))
+    value = np.zeros(len(rows.value))
+    return ScaledLP(
+        cost, lower, upper, start, column, value, row_lower, row_upper, shift, scale, row_scale
+    )
 
 
 @kernel

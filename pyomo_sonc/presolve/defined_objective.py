@@ -66,14 +66,14 @@ class _Substituter:
         self._costs = dict(problem.objective.items())
         self._constraints = list(problem.constraints)
         self.steps: list[Substitution] = []
-        self._blocked = {v for own in watched(problem.definitions) for v in own.variables()}
+        self._blocked = {v for own in problem.definitions for v in own.variables()}
         self._blocked.update(np.flatnonzero(problem.integer).tolist())
         self._blocked.update(range(problem.size, problem.size + len(problem.definitions)))
         self._blocked.update(v for m in self._costs if not _is_linear(m) for v, _ in m)
         self.candidates = self._linear_in(problem.objective)
         self._rows: dict[int, set[int]] = defaultdict(set)
         self._fill_left = _FREE_FILL + len(problem.objective)
-        for row, constraint in enumerate(watched(problem.constraints) if self.candidates else ()):
+        for row, constraint in enumerate(problem.constraints if self.candidates else ()):
             self._fill_left += len(constraint.body)
             for monomial in constraint.body.terms:
                 if _is_linear(monomial):
@@ -122,7 +122,7 @@ class _Substituter:
             return
         touched = self._linear_in(constraints[step.row].body)
         for row, body in bodies.items():
-            self._replace(row, replace(constraints[row], body=body))
+            self._replace(row, constraints[row].with_body(body))
         kept = (value, *bounds) if any(map(math.isfinite, bounds)) else (Polynomial(), 0.0, 0.0)
         self._replace(step.row, Constraint(*kept, constraints[step.row].name))
         for monomial, cost in (costs | {((variable, 1),): 0.0}).items():

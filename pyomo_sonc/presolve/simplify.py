@@ -181,6 +181,8 @@ def _with_binary_powers_reduced(problem: Problem) -> Problem:
     binary = problem.binaries()
 
     def reduce(polynomial: Polynomial) -> Polynomial:
+        if not any(power > 1 and v in binary for m in polynomial.terms for v, power in m):
+            return polynomial
         nonlinear = [m for m in polynomial.terms if monomial_degree(m) > 1]
         if polynomial.degree() == 2 and not all(v in binary for m in nonlinear for v, _ in m):
             return polynomial
@@ -201,6 +203,8 @@ def _without_unused_definitions(problem: Problem) -> Problem:
         if problem.size + k in used:
             used |= problem.definitions[k].variables()
     kept = [*range(problem.size), *sorted(v for v in used if v >= problem.size)]
+    if len(kept) == problem.size + len(problem.definitions):
+        return problem
     numbers = {old: new for new, old in enumerate(kept)}
     definitions = tuple(problem.definitions[v - problem.size] for v in kept[problem.size :])
     return replace(problem, definitions=definitions).renumbered(numbers)

@@ -88,7 +88,7 @@ class Monitor:
         if self.bound >= self._settings.cutoff:
             return Status.INFEASIBLE
         if self.deadline.expired():
-            return Status.INTERRUPTED if self.deadline.interrupted else Status.TIME_LIMIT
+            return Status.stopped_by(self.deadline)
         if limit is not None and self.nodes >= limit:
             return Status.NODE_LIMIT
         return Status.STALLED

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.statistics import Summary
 
 
@@ -18,6 +19,10 @@ class Status(Enum):
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
     """The gap is open, and what is left cannot be split in floating point."""
+
+    @staticmethod
+    def stopped_by(deadline: Deadline) -> Status:
+        return Status.INTERRUPTED if deadline.interrupted else Status.TIME_LIMIT
 
 
 @dataclass(frozen=True)

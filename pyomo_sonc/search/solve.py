@@ -27,7 +27,7 @@ from pyomo_sonc.search.shortcuts.parts import search_parts
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.unbounded import RayFinder
 from pyomo_sonc.search.warm_up import CompilationInterrupted, ensure_compiled
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
 _SHORTCUTS = (solve_by_elimination, solve_as_mip)
 """Each may settle the problem without a tree. They run in this process, and leave no nodes."""
@@ -51,10 +51,13 @@ def solve(
     """`start` has NaN for unknown values; `check` may veto an incumbent."""
     try:
         ensure_compiled(deadline)
+        with enforced(deadline):
+            presolved = presolve(problem)
+            incumbent = Incumbent(presolved, settings, check)
     except CompilationInterrupted:
         return Outcome(Status.INTERRUPTED, None, math.inf, -math.inf, 0)
-    presolved = presolve(problem)
-    incumbent = Incumbent(presolved, settings, check)
+    except OutOfTime:
+        return Outcome(Status.stopped_by(deadline), None, math.inf, -math.inf, 0)
     checkpoints = Checkpoints(checkpoint, incumbent)
     monitor = Monitor(incumbent, settings, deadline, report, checkpoints.save_if_due)
     with np.errstate(all="ignore"):
@@ -65,22 +68,27 @@ def solve(
             monitor.start_from(presolved.problem.objective.coefficient(ONE))
         box = presolved.problem.box
         first = starting_point(start, box.lower, box.upper)
-        if monitor.bound < math.inf:
-            # A whole start may be an earlier answer, which met its rows only to the tolerance.
-            is_whole = start is not None and not np.isnan(start).any()
-            (incumbent.offer_loosely if is_whole else incumbent.offer)(first)
-        for shortcut in () if checkpoints.has_branched else _SHORTCUTS:
-            if not monitor.is_settled():
-                shortcut(incumbent, settings, monitor)
-        if monitor.is_settled():
+        try:
+            if monitor.bound < math.inf:
+                # A whole start may be an earlier answer, which met its rows only to the tolerance.
+                is_whole = start is not None and not np.isnan(start).any()
+                with enforced(deadline):
+                    (incumbent.offer_loosely if is_whole else incumbent.offer)(first)
+            for shortcut in () if checkpoints.has_branched else _SHORTCUTS:
+                if not monitor.is_settled():
+                    shortcut(incumbent, settings, monitor)
+            if monitor.is_settled():
+                outcome = monitor.finish(monitor.bound)
+            else:
+                is_plain = threads == 1 and executor is None and checkpoint is None
+                patience = math.inf if is_plain else _PATIENCE_FOR_PARTS
+                with open_workers(threads, executor, deadline) as workers:
+                    with enforced(deadline):
+                        tree = Tree(incumbent, settings, monitor.statistics)
+                    coordinator = Coordinator(tree, settings, deadline, workers)
+                    outcome = _search(coordinator, settings, first, monitor, checkpoints, patience)
+        except OutOfTime:
             outcome = monitor.finish(monitor.bound)
-        else:
-            is_plain = threads == 1 and executor is None and checkpoint is None
-            patience = math.inf if is_plain else _PATIENCE_FOR_PARTS
-            with open_workers(threads, executor, deadline) as workers:
-                tree = Tree(incumbent, settings, monitor.statistics)
-                coordinator = Coordinator(tree, settings, deadline, workers)
-                outcome = _search(coordinator, settings, first, monitor, checkpoints, patience)
     checkpoints.save(outcome.bound, outcome.trusts_mip_solver)
     return outcome
 

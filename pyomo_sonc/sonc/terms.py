@@ -13,6 +13,7 @@ from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.polynomial import ONE, Monomial
 from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.sonc.ranges import MonomialRanges
+from pyomo_sonc.support.deadline import watched
 
 CONSTANT = 0
 """The column of the monomial 1."""
@@ -41,7 +42,7 @@ class Terms:
         """The table on a nonempty box, without the monomials that vanish there."""
         ranges = MonomialRanges(box)
         found = dict.fromkeys([ONE, *(m for p in problem.polynomials() for m in p.terms)])
-        reaches = {m: reach for m in found if (reach := ranges(m)).above or reach.below}
+        reaches = {m: reach for m in watched(found) if (reach := ranges(m)).above or reach.below}
         column = {monomial: index for index, monomial in enumerate(reaches)}
         rows = [
             [(column[m], c) for m, c in p.items() if m in column] for p in problem.polynomials()
@@ -104,7 +105,9 @@ def log_magnitudes(box: Box) -> tuple[Floats, Floats]:
 
 def sparse_rows(rows: Sequence[Sequence[tuple[int, float]]], width: int) -> sparse.csr_array:
     """The matrix whose rows are given as (column, value) pairs."""
-    entries = np.array([entry for row in rows for entry in row], dtype=float).reshape(-1, 2)
+    entries = np.array([entry for row in watched(rows) for entry in row], dtype=float).reshape(
+        -1, 2
+    )
     starts = np.cumsum([0, *map(len, rows)])
     columns = entries[:, 0].astype(np.int64)
     return sparse.csr_array((entries[:, 1].copy(), columns, starts), shape=(len(rows), width))

@@ -9,11 +9,13 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TypeVar
 
 T = TypeVar("T")
 
-_ITEMS_PER_CHECK = 256  # milliseconds of work, beside which reading the clock costs nothing
+_STEPS_PER_READING = 2048  # some milliseconds, beside which reading the clock costs nothing
+_BATCH = 64  # items that are counted at once, which spares most of them a call
 
 
 class OutOfTime(Exception):
@@ -53,41 +55,59 @@ class Deadline:
         if self._parent is not None:
             self._parent.refund(seconds)
 
+    def reserve(self, seconds: float) -> None:
+        """End earlier, to leave time for work that has to follow."""
+        self._seconds -= seconds
+
     def interrupt(self) -> None:
         self._interrupted = True
 
 
-_ENFORCED: ContextVar[Deadline | None] = ContextVar("enforced deadline", default=None)
+@dataclass(slots=True)
+class _Meter:
+    """The steps of set-up since the clock was last read."""
+
+    deadline: Deadline
+    steps: int = 0
+
+
+_METER: ContextVar[_Meter | None] = ContextVar("meter", default=None)
 
 
 @contextmanager
 def enforced(deadline: Deadline | None) -> Iterator[None]:
-    """Within it, `check_time` and `watched` raise `OutOfTime` once the deadline has passed.
+    """Within it, `count_steps` and `watched` raise `OutOfTime` once the deadline has passed.
 
-    It is for work that can be thrown away whole. Elsewhere, as in the tree, they do nothing.
+    It is for set-up, which can be thrown away whole. Elsewhere, as in the tree, they do nothing.
+    A small model's set-up ends before the clock is first read.
     """
-    token = _ENFORCED.set(deadline)
+    token = _METER.set(None if deadline is None else _Meter(deadline))
     try:
         yield
     finally:
-        _ENFORCED.reset(token)
+        _METER.reset(token)
 
 
-def check_time() -> None:
-    deadline = _ENFORCED.get()
-    if deadline is not None and deadline.expired():
-        raise OutOfTime
+def count_steps(steps: int) -> None:
+    """`Polynomial` calls this when its terms are read, which covers most loops over a problem."""
+    meter = _METER.get()
+    if meter is not None:
+        meter.steps += steps
+        if meter.steps >= _STEPS_PER_READING:
+            meter.steps = 0
+            if meter.deadline.expired():
+                raise OutOfTime
 
 
 def watched(items: Iterable[T]) -> Iterable[T]:
-    """The items, for a loop whose length grows with the model. A short loop always finishes."""
-    return items if _ENFORCED.get() is None else _watched(items)
+    """The items, for a long loop that reads no polynomial on its way."""
+    return items if _METER.get() is None else _counted(items)
 
 
-def _watched(items: Iterable[T]) -> Iterator[T]:
+def _counted(items: Iterable[T]) -> Iterator[T]:
     for count, item in enumerate(items, 1):
-        if not count % _ITEMS_PER_CHECK:
-            check_time()
+        if not count % _BATCH:
+            count_steps(_BATCH)
         yield item
 
 

@@ -31,9 +31,8 @@ from pyomo_sonc.proof.checker.model import (
     product,
     raised,
 )
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime
 from pyomo_sonc.translate.components import is_conditional, is_cut_block
-from pyomo_sonc.translate.expressions.folding import OutOfTime
 
 _PAIR_LIMIT = 500_000  # a few seconds of products of fractions
 _POWER_BITS_LIMIT = 200_000  # the longest number that the checker works with

@@ -13,6 +13,7 @@ from pyomo.mpec import Complementarity
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.gradient import gradient
+from pyomo_sonc.support.deadline import watched
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.translate.complementarity import complementary
 from pyomo_sonc.translate.domain_repair import within_domains
@@ -50,7 +51,7 @@ class FeasibilityChecker:
         self._sources = [(n, id(v)) for n, v in enumerate(translation.variables) if v is not None]
         self._sides = {
             id(constraint): sides_and_body(constraint)
-            for constraint, _ in translation.requirements
+            for constraint, _ in watched(translation.requirements)
             if constraint.ctype is pyo.Constraint
         }
 

@@ -18,6 +18,7 @@ from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.gdp import Disjunct, Disjunction
 
+from pyomo_sonc.support.deadline import count_steps
 from pyomo_sonc.translate.components import is_cut_block
 
 # The order of Curve25519's group. Near a power of 2, some pairs of doubles would collide.
@@ -97,6 +98,7 @@ class _Hasher:
         while True:
             node, pending, results = stack[-1]
             for child in pending:
+                count_steps(1)
                 if child.__class__ in native_types:
                     results.append((self._number(child), 0))
                 elif id(child) in done:

@@ -16,7 +16,7 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import ModelError
 from pyomo_sonc.support.collector import collector_paused
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, enforced, watched
 from pyomo_sonc.translate.builder import Edge
 from pyomo_sonc.translate.components import Components, check_is_model, components_of
 from pyomo_sonc.translate.translator import Translator
@@ -78,7 +78,8 @@ def translate(
     Raises `OutOfTime` if the deadline passes first.
     """
     check_is_model(model)
-    return _translate(components_of(model), deadline, skip_unsupported)
+    with enforced(deadline):
+        return _translate(components_of(model), deadline, skip_unsupported)
 
 
 def translate_parts(
@@ -93,7 +94,8 @@ def translate_parts(
     The constraints may be algebraic, logical or SOS, and all apply unconditionally.
     """
     components = Components([] if objective is None else [objective], list(constraints))
-    return _translate(components, deadline, skip_unsupported)
+    with enforced(deadline):
+        return _translate(components, deadline, skip_unsupported)
 
 
 def sole_objective(components: Components) -> Any:
@@ -140,7 +142,7 @@ def _written(polynomial: Polynomial, symbols: list[Any]) -> Any:
     # The coefficient goes on last, so that other solvers see the same product in every row.
     return pyo.quicksum(
         float(coefficient) * pyo.prod(symbols[number] ** power for number, power in monomial)
-        for monomial, coefficient in polynomial.items()
+        for monomial, coefficient in watched(polynomial.items())
     )
 
 

@@ -13,12 +13,12 @@ from pyomo.mpec import Complementarity
 
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.errors import ModelError, UnsupportedError
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime
 from pyomo_sonc.tolerances import SEARCH_TOLERANCE
 from pyomo_sonc.translate.builder import ProblemBuilder
 from pyomo_sonc.translate.complementarity import complementary
 from pyomo_sonc.translate.components import Components, components_of, refusal
-from pyomo_sonc.translate.expressions.folding import OutOfTime, is_operator
+from pyomo_sonc.translate.expressions.folding import is_operator
 from pyomo_sonc.translate.expressions.terms import (
     Value,
     difference,

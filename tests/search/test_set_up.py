@@ -1,17 +1,29 @@
 """Set-up is linear in the model's size, and stops at the deadline."""
 
+import gc
 import itertools
 import math
 import random
+import sys
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from large_models import chain
+from large_models import SHAPES, chain, dense_row, ring
 from scipy.optimize import linprog
 
+from pyomo_sonc import dual_bound
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.presolve.defined_objective import substitute_objective_variables
+from pyomo_sonc.presolve.simplify import presolve
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.outcome import Status
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.solve import solve
+from pyomo_sonc.search.tree import Tree
+from pyomo_sonc.support import deadline
 from pyomo_sonc.translate.translation import translate
 
 
@@ -99,3 +111,89 @@ def test_substitution_keeps_the_optimum_of_random_definitions():
             )
             substituted += len(defined.substitutions)
     assert substituted > 100
+
+
+class CallClock:
+    """A microsecond for each call and return, which is the same on every machine."""
+
+    def __init__(self):
+        self.events = 0
+
+    def perf_counter(self):
+        return 1e-6 * self.events
+
+    @contextmanager
+    def running(self):
+        def tick(*_):
+            self.events += 1
+
+        sys.setprofile(tick)
+        try:
+            yield
+        finally:
+            sys.setprofile(None)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_set_up_makes_calls_in_proportion_to_the_model(shape):
+    events = []
+    for size in (12, 120, 480):  # the first loads the kernels
+        model, clock = SHAPES[shape](size), CallClock()
+        with clock.running() if size > 12 else nullcontext():
+            Tree(Incumbent(presolve(translate(model).problem), Settings()), Settings())
+        events.append(clock.events)
+    assert events[2] <= 4.4 * events[1]
+
+
+def test_a_dense_row_is_not_scanned_for_each_of_its_variables():
+    lifted = LiftedProblem(translate(dense_row(1500)).problem, minimisers_only=True)
+    assert np.diff(lifted.rows.start)[lifted.stationarity.blocker].sum() <= 10 * 1500
+
+
+def by_sonc_bb(model, limit):
+    results = pyo.SolverFactory("sonc_bb").solve(model, time_limit=limit, load_solutions=False)
+    return results.extra_info.status, results.problem.lower_bound
+
+
+def by_dual_bound(model, limit):
+    found = dual_bound(model, time_limit=limit)
+    return found.status, found.value
+
+
+def by_transformation(model, limit):
+    pyo.TransformationFactory("sonc.bound").apply_to(model, time_limit=limit)
+    return model.sonc.status, model.sonc.dual_bound
+
+
+@pytest.mark.parametrize(
+    ("run", "limits"),
+    [(by_sonc_bb, (0.2, 0.6, 1.0, 1.4)), (by_dual_bound, (0.5, 1.1)), (by_transformation, (0.7,))],
+)
+def test_each_stage_stops_at_the_limit(run, limits, monkeypatch):
+    run(ring(3), 60)  # loads the kernels
+    model, thresholds = ring(2000), gc.get_threshold()
+    for limit in limits:
+        monkeypatch.setattr(deadline, "time", clock := CallClock())
+        with clock.running():
+            status, bound = run(model, limit)
+        assert clock.perf_counter() <= limit + 0.15
+        assert status in ("time limit", "limit reached") and bound <= 0  # the value at 0
+    assert gc.get_threshold() == thresholds and gc.isenabled()
+
+
+def test_ctrl_c_in_set_up_keeps_the_starting_point():
+    problem, limit = translate(ring(1000)).problem, deadline.Deadline()
+
+    def accept(_):
+        limit.interrupt()
+        return True
+
+    outcome = solve(problem, Settings(), limit, start=np.zeros(1000), check=accept)
+    assert (outcome.status, outcome.value, outcome.nodes) == (Status.INTERRUPTED, 0, 0)
+
+
+def test_only_set_up_is_cut_short():
+    long = translate(ring(2000)).problem.objective
+    with pytest.raises(deadline.OutOfTime), deadline.enforced(deadline.Deadline(0)):
+        long.degree()
+    assert long.degree() == 2

@@ -73,8 +73,9 @@ def test_the_boxes_land_on_the_right_variables(copy_of):
     m = decimals()
     translation = translate(m)
     boxes = file_of(copy_of(decimals, 1), m).read().boxes
-    sonc_bb(m)
-    point = np.array([math.nan if v is None else v.value for v in translation.variables])
+    best = stored_models.minimiser(decimals)
+    values = {id(m.y): 0.7 * best[2]} | {id(m.x[k]): value for k, value in enumerate(best)}
+    point = np.array([values.get(id(v), math.nan) for v in translation.variables])
     lower, upper = np.hsplit(boxes[:, 2:], 2)
     assert np.count_nonzero(~((point < lower) | (point > upper)).any(axis=1)) == 1
 

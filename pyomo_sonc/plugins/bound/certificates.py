@@ -14,9 +14,8 @@ from pyomo_sonc.proof.certificate import Certificate
 from pyomo_sonc.proof.checker.check import proved_bound
 from pyomo_sonc.proof.checker.model import ExactModel, Refusal
 from pyomo_sonc.proof.checker.reader import parse_certificate, read_certificate
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime
 from pyomo_sonc.translate.exact_model import exact_model
-from pyomo_sonc.translate.expressions.folding import OutOfTime
 
 if TYPE_CHECKING:
     from pyomo_sonc.plugins.bound.methods import Relaxed

@@ -9,7 +9,8 @@ from typing import Any
 from pyomo_sonc.plugins.bound.certificates import Certified, certifier_for
 from pyomo_sonc.plugins.bound.disjunct_bounds import relax_model
 from pyomo_sonc.plugins.bound.methods import ValueOptions
-from pyomo_sonc.translate.expressions.folding import OutOfTime
+from pyomo_sonc.support.collector import full_passes_postponed
+from pyomo_sonc.support.deadline import OutOfTime
 from pyomo_sonc.translate.translation import sense_of, translate
 
 
@@ -41,11 +42,12 @@ def dual_bound(
     """
     options = ValueOptions(method, polynomial_bounds, time_limit)
     deadline = options.deadline()
-    try:
-        translation = translate(model, deadline, skip_unsupported=True)
-    except OutOfTime:
-        return DualBound(-sense_of(model) * math.inf, "limit reached", method)
-    relaxed, _ = relax_model(translation, options, deadline)
-    value = translation.sign * relaxed.value + 0.0
-    certifier = certifier_for(model, method, relaxed, deadline)
-    return DualBound(value, relaxed.status, method, translation.skipped, certifier)
+    with full_passes_postponed(deadline.remaining()):
+        try:
+            translation = translate(model, deadline, skip_unsupported=True)
+        except OutOfTime:
+            return DualBound(-sense_of(model) * math.inf, "limit reached", method)
+        relaxed, _ = relax_model(translation, options, deadline)
+        value = translation.sign * relaxed.value + 0.0
+        certifier = certifier_for(model, method, relaxed, deadline)
+        return DualBound(value, relaxed.status, method, translation.skipped, certifier)

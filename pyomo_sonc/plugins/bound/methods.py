@@ -14,7 +14,7 @@ from pyomo_sonc.errors import OptionError, TooManyTermsError
 from pyomo_sonc.plugins.bound.cuts import circuit_polynomials, symbol_ranges
 from pyomo_sonc.plugins.sonc_bb.options import non_negative
 from pyomo_sonc.presolve.defined_objective import substitute_objective_variables
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 from pyomo_sonc.support.first_use import off_the_clock
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def _by_method(problem: Problem, options: BoundOptions, deadline: Deadline) -> R
     # The LP starts from a capped conic program and drops badly scaled cuts, so it can be weaker.
     # It goes second, as it may use up any time limit and still have no bound.
     first = replace(options, method="conic")
-    conic = _by_sonc(problem, first, deadline.within(deadline.remaining() / 2))
+    conic = _by_sonc(problem, first, deadline, share=0.5)
     if conic.value == math.inf:
         return Relaxed(math.inf, finished=True)
     lifted = _by_lifted_lp(problem, options, deadline, math.isfinite(conic.value))
@@ -116,19 +116,25 @@ def _by_lifted_lp(
     with off_the_clock(deadline):
         from pyomo_sonc.search.root.root_bound import root_bound
 
-    root = root_bound(
-        problem,
-        deadline,
-        circuits=options.method != "lp",
-        tighten=options.tighten,
-        cuts=options.wants_cuts,
-        has_other_bound=has_other_bound,
-    )
+    try:
+        root = root_bound(
+            problem,
+            deadline,
+            circuits=options.method != "lp",
+            tighten=options.tighten,
+            cuts=options.wants_cuts,
+            has_other_bound=has_other_bound,
+        )
+    except OutOfTime:
+        return Relaxed(-math.inf, finished=False)
     box = root.box if options.tighten else None
     return Relaxed(float(root.value), root.finished, tuple(root.cuts), box)
 
 
-def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Relaxed:
+def _by_sonc(
+    problem: Problem, options: BoundOptions, deadline: Deadline, share: float = 1.0
+) -> Relaxed:
+    """It aims for a share of the time, but its set-up may take all: that yields a first bound."""
     if deadline.expired():
         return Relaxed(-math.inf, finished=False)
     with off_the_clock(deadline):
@@ -139,13 +145,18 @@ def _by_sonc(problem: Problem, options: BoundOptions, deadline: Deadline) -> Rel
         else:
             from pyomo_sonc.sonc.signomials.bound import signomial_bound
 
-    defined = substitute_objective_variables(problem)
-    form, standard = _signomial_form(defined.problem, deadline), None
-    if options.method == "gp":
-        found = gp_bound(form.problem, deadline, polynomial_bounds=options.polynomial_bounds)
-    else:
-        found, standard = signomial_bound(form, deadline)
-    affordable = _CUTS_IN_NO_TIME + deadline.remaining() / _SECONDS_PER_CUT
+    own = deadline.within(share * deadline.remaining())
+    try:
+        with enforced(deadline):
+            defined = substitute_objective_variables(problem)
+            form, standard = _signomial_form(defined.problem, own), None
+            if options.method == "gp":
+                found = gp_bound(form.problem, own, polynomial_bounds=options.polynomial_bounds)
+            else:
+                found, standard = signomial_bound(form, own)
+    except OutOfTime:
+        return Relaxed(-math.inf, finished=False)
+    affordable = _CUTS_IN_NO_TIME + own.remaining() / _SECONDS_PER_CUT
     cuts = circuit_polynomials(found.cuts(affordable) if options.wants_cuts else (), found.box)
     evidence = None if found.proof is None else Evidence(defined, form, standard, found.proof)
     written = tuple(map(form.in_source, cuts))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -18,6 +19,8 @@ from pyomo_sonc.plugins.bound.cuts import for_any_big_m, objective_cut
 from pyomo_sonc.plugins.bound.disjunct_bounds import relax_model
 from pyomo_sonc.plugins.bound.methods import BoundOptions, Relaxed
 from pyomo_sonc.plugins.sonc_bb.options import check_known
+from pyomo_sonc.support.collector import full_passes_postponed
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 from pyomo_sonc.translate.components import (
     CUT_BLOCK,
     CutBlock,
@@ -25,7 +28,6 @@ from pyomo_sonc.translate.components import (
     is_cut_block,
     remove_cut_blocks,
 )
-from pyomo_sonc.translate.expressions.folding import OutOfTime
 from pyomo_sonc.translate.translation import Translation, sense_of, translate
 
 
@@ -47,6 +49,10 @@ class BoundTransformation(Transformation):
         deadline = options.deadline()
         check_is_model(model)
         _check_name_is_free(model)
+        with full_passes_postponed(deadline.remaining()):
+            self._bound(model, options, deadline)
+
+    def _bound(self, model: Any, options: BoundOptions, deadline: Deadline) -> None:
         try:
             translation = translate(model, deadline, skip_unsupported=True)
         except OutOfTime:
@@ -55,7 +61,7 @@ class BoundTransformation(Transformation):
         if translation.skipped:  # the optimal point that tightening keeps might violate them
             options = replace(options, tighten=False)
         whole, parts = relax_model(translation, options, deadline)
-        blocks = {model: _model_block(translation, whole)}
+        blocks = {model: _model_block(translation, whole, deadline)}
         blocks[model]._certifier = certifier_for(model, options.method, whole, deadline)
         for disjunct, part in parts.items():
             _check_name_is_free(disjunct)
@@ -65,12 +71,12 @@ class BoundTransformation(Transformation):
             _tighten(translation, whole.box)
 
 
-def _model_block(translation: Translation, relaxed: Relaxed) -> Any:
+def _model_block(translation: Translation, relaxed: Relaxed, deadline: Deadline) -> Any:
     block = _block(relaxed, translation.sign, translation.skipped)
-    cuts = list(relaxed.cuts)
-    if cuts and math.isfinite(relaxed.value):
-        cuts.append(objective_cut(translation.problem, relaxed.value))
-    _add_cuts(block, translation, cuts)
+    _add_cuts(block, translation, relaxed.cuts)
+    if relaxed.cuts and math.isfinite(relaxed.value):
+        with suppress(OutOfTime), enforced(deadline):  # it is as long as the objective
+            _add_cuts(block, translation, [objective_cut(translation.problem, relaxed.value)])
     return block
 
 
@@ -102,7 +108,7 @@ def _add_cuts(block: Any, translation: Translation, cuts: Iterable[Polynomial]) 
         constant = float(cut.coefficient(ONE))
         body = translation.expression(cut.without_constant())
         if body is not None and cut.degree() > 0:
-            block.cuts.add((-constant, body, None))
+            block.cuts.add((-float(constant), body, None))
 
 
 def _check_name_is_free(owner: Any) -> None:

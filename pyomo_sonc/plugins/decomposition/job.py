@@ -30,10 +30,9 @@ from pyomo_sonc.plugins.sonc_bb.options import SoncConfig, as_dict, configured
 from pyomo_sonc.plugins.sonc_bb.solving import Answer, solve_translation
 from pyomo_sonc.search.outcome import Status
 from pyomo_sonc.search.settings import Settings
-from pyomo_sonc.support.deadline import Deadline, ctrl_c_interrupts
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, ctrl_c_interrupts
 from pyomo_sonc.support.first_use import off_the_clock
 from pyomo_sonc.translate.components import remove_cut_blocks
-from pyomo_sonc.translate.expressions.folding import OutOfTime
 from pyomo_sonc.translate.feasibility import FeasibilityChecker
 from pyomo_sonc.translate.translation import Translation, sense_of, translate
 

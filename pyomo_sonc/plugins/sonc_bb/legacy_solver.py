@@ -21,6 +21,7 @@ from pyomo_sonc.plugins.sonc_bb.loader import SoncSolutionLoader
 from pyomo_sonc.plugins.sonc_bb.options import as_dict, configured
 from pyomo_sonc.plugins.sonc_bb.solver import SoncSolver, run
 from pyomo_sonc.search.outcome import Status
+from pyomo_sonc.support.collector import full_passes_postponed
 from pyomo_sonc.translate.translation import sense_of
 
 # Pyomo refuses to load results whose solver status is `error`, and GDPopt and MindtPy raise on
@@ -64,12 +65,13 @@ class LegacySoncSolver(LegacySolverWrapper, SoncSolver):
         suffixes = {*(keywords.pop("suffixes", None) or ())}
         named = {k: v for k, v in keywords.items() if k not in _FILE_KEYWORDS and v is not None}
         config = configured(self.config, given, named)
-        results = run(model, config, within=self._outer_deadline)
-        legacy = _legacy_results(model, results)
-        if results.incumbent_objective is not None:
-            hand_over(model, results.solution_loader, legacy, config.load_solutions, suffixes)
-        else:
-            legacy.solution.__class__ = _NoSolutions
+        with full_passes_postponed(config.time_limit):
+            results = run(model, config, within=self._outer_deadline)
+            legacy = _legacy_results(model, results)
+            if results.incumbent_objective is not None:
+                hand_over(model, results.solution_loader, legacy, config.load_solutions, suffixes)
+            else:
+                legacy.solution.__class__ = _NoSolutions
         return legacy
 
 

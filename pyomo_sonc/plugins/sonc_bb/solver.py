@@ -20,11 +20,15 @@ from pyomo_sonc.plugins.sonc_bb.log import Log, ending
 from pyomo_sonc.plugins.sonc_bb.options import SoncConfig, apply_options, configured
 from pyomo_sonc.plugins.sonc_bb.solving import Answer, Watcher, solve_translation
 from pyomo_sonc.search.outcome import Progress, Status
-from pyomo_sonc.support.deadline import Deadline, ctrl_c_interrupts
-from pyomo_sonc.translate.expressions.folding import OutOfTime
+from pyomo_sonc.support.collector import full_passes_postponed
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, ctrl_c_interrupts
 from pyomo_sonc.translate.translation import Translation, sense_of, translate
 
 logger = logging.getLogger("pyomo_sonc")
+
+# Loading a solution cannot be cut short. It takes up to this share of the time that reading the
+# model took, and may pass the limit by so many seconds.
+_LOADING_SHARE, _OVERRUN = 0.2, 0.15
 
 _TERMINATION = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
@@ -80,7 +84,11 @@ def run(
     """
     started = datetime.datetime.now(datetime.UTC)
     deadline = Deadline(config.time_limit, within)
-    with ctrl_c_interrupts(deadline), ExitStack() as files:
+    with (
+        ctrl_c_interrupts(deadline),
+        full_passes_postponed(config.time_limit),
+        ExitStack() as files,
+    ):
         log = Log([*config.tee, *_opened(config.logfile, files)])
         translation, answer = _answer(model, config, deadline, log, watch)
         log.end(answer, deadline.elapsed())
@@ -105,8 +113,8 @@ def _answer(
     try:
         translation = translate(model, deadline)
     except OutOfTime:
-        status = Status.INTERRUPTED if deadline.interrupted else Status.TIME_LIMIT
-        return None, Answer(status, -sense_of(model) * math.inf)
+        return None, Answer(Status.stopped_by(deadline), -sense_of(model) * math.inf)
+    deadline.reserve(max(0.0, _LOADING_SHARE * deadline.elapsed() - _OVERRUN))
     log.begin(translation.problem, translation.sign)
     return translation, solve_translation(translation, config, deadline, report, model=model)
 

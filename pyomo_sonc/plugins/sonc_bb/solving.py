@@ -11,7 +11,7 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.plugins.sonc_bb.options import settings_of
 from pyomo_sonc.search.outcome import Outcome, Progress, Status
 from pyomo_sonc.search.settings import Settings
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 from pyomo_sonc.support.first_use import off_the_clock
 from pyomo_sonc.support.statistics import Summary
 from pyomo_sonc.translate.feasibility import FeasibilityChecker, Solution, best_of
@@ -64,7 +64,12 @@ def solve_translation(
         from pyomo_sonc.search.solve import solve
 
     settings = replace(settings_of(config), cutoff=cutoff)
-    referee = _Referee(translation, settings)
+    try:
+        with enforced(deadline):
+            referee = _Referee(translation, settings, deadline)
+            checkpoint = checkpoint_file(config.checkpoint, model, translation)
+    except OutOfTime:
+        return Answer(Status.stopped_by(deadline), -translation.sign * math.inf)
     outcome = solve(
         translation.problem,
         referee.search_settings(),
@@ -74,7 +79,7 @@ def solve_translation(
         report=lambda progress: watch(_in_sense(progress, translation.sign)),
         threads=config.threads,
         executor=config.executor,
-        checkpoint=checkpoint_file(config.checkpoint, model, translation),
+        checkpoint=checkpoint,
     )
     return referee.answer(outcome)
 
@@ -82,13 +87,14 @@ def solve_translation(
 class _Referee:
     """Stands between the search, which sees the problem, and the user, who sees the model."""
 
-    def __init__(self, translation: Translation, settings: Settings) -> None:
+    def __init__(self, translation: Translation, settings: Settings, deadline: Deadline) -> None:
+        self._deadline, self._longest_check = deadline, 0.0
         self._translation = translation
         self._settings = settings
         self._checker = FeasibilityChecker(translation)
         self._share = _AUXILIARY_SHARE if translation.has_auxiliaries else 0.0
         self._best_refused: Solution | None = None
-        self._last: tuple[bytes, Solution | None] | None = None
+        self._accepted: tuple[bytes, Solution] | None = None
 
     def search_settings(self) -> Settings:
         settings, kept = self._settings, 1 - 2 * self._share
@@ -97,13 +103,16 @@ class _Referee:
     def accepts(self, point: Floats) -> bool:
         """Whether the point is feasible, and as good as the search takes it to be."""
         solution = self._solution(point)
-        if solution is None or not self._share:
-            return solution is not None
-        excess = solution.value - self._translation.problem.objective_value(point)
-        if excess <= self._share * self._settings.allowed_gap(solution.value) + solution.rounding:
-            return True
-        self._best_refused = best_of((self._best_refused, solution))
-        return False
+        if solution is None:
+            return False
+        if self._share:
+            excess = solution.value - self._translation.problem.objective_value(point)
+            allowed = self._share * self._settings.allowed_gap(solution.value) + solution.rounding
+            if not excess <= allowed:
+                self._best_refused = best_of((self._best_refused, solution))
+                return False
+        self._accepted = point.tobytes(), solution
+        return True
 
     def answer(self, outcome: Outcome) -> Answer:
         sign = self._translation.sign
@@ -122,10 +131,16 @@ class _Referee:
         )
 
     def _solution(self, point: Floats) -> Solution | None:
-        """The answer is usually the last point judged, and a large model is slow to judge."""
-        if self._last is None or self._last[0] != point.tobytes():
-            self._last = point.tobytes(), self._checker.solution(point)
-        return self._last[1]
+        """The answer is the last point accepted, and a large model is slow to judge."""
+        if self._accepted is not None and self._accepted[0] == point.tobytes():
+            return self._accepted[1]
+        started = self._deadline.elapsed()
+        solution = self._checker.solution(point)
+        # The search often ends with a point, so it must end in time for one more check.
+        if (excess := self._deadline.elapsed() - started - self._longest_check) > 0:
+            self._deadline.reserve(excess)
+            self._longest_check += excess
+        return solution
 
     def _status(self, outcome: Outcome, best: Solution | None) -> Status:
         is_closed = best is not None and (

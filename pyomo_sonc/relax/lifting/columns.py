@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
+from pyomo_sonc.support.deadline import watched
 
 NO_SWITCH = -1
 _EXTRA_RELATIONS = 20_000
@@ -54,7 +55,7 @@ class Columns:
 
     def include(self, monomials: Iterable[Monomial]) -> None:
         """Give each a column, low degrees first, so that high ones can be built on them."""
-        for monomial in sorted(dict.fromkeys(monomials), key=monomial_degree):
+        for monomial in watched(sorted(dict.fromkeys(monomials), key=monomial_degree)):
             if monomial:
                 self._column(monomial)
 
@@ -87,7 +88,7 @@ class Columns:
 
     def relations(self, switches: Mapping[int, int]) -> Relations:
         listed = dict.fromkeys(self._defining + self._given)
-        for column in range(self.variables, len(self)):
+        for column in watched(range(self.variables, len(self))):
             if len(listed) > self.essential_relations + _EXTRA_RELATIONS:
                 break
             listed.update(dict.fromkeys(self._implied(column)))

@@ -29,6 +29,7 @@ from pyomo_sonc.relax.lifting.stationarity import (
 )
 from pyomo_sonc.relax.propagators.fbbt import propagate
 from pyomo_sonc.relax.relevance import column_errors
+from pyomo_sonc.support.deadline import watched
 
 OBJECTIVE_ROW = 0
 _FAR = 1e20
@@ -87,7 +88,9 @@ class LiftedProblem:
             problem, list(stationary), self.model_rows.stop, self.factors
         )
         whole = _whole_variables(problem)
-        self.integer = np.array([all(v in whole for v, _ in m) for m in columns.monomials], bool)
+        self.integer = np.array(
+            [all(v in whole for v, _ in m) for m in watched(columns.monomials)], bool
+        )
         self.cost = np.zeros(len(columns))
         for column, coefficient in columns.entries(problem.objective).items():
             self.cost[column] = coefficient

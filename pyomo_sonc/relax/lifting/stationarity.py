@@ -19,8 +19,10 @@ from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.support.compiled import kernel, subkernel
+from pyomo_sonc.support.deadline import watched
 
 _MOST_CONSTRAINTS = 8
+_LONGEST_ROW = 1000  # a row is scanned once for each of its variables, at every node
 
 
 class Stationarity(NamedTuple):
@@ -38,13 +40,14 @@ class Stationarity(NamedTuple):
 
 
 def stationary_polynomials(problem: Problem) -> dict[int, Polynomial]:
-    """x * df/dx for each continuous x that is in no definition and in few constraints."""
+    """x * df/dx for each continuous x in no definition and in only a few short constraints."""
     hidden = {v for definition in problem.definitions for v in definition.variables()}
+    hidden.update(*(c.body.variables() for c in problem.constraints if len(c.body) > _LONGEST_ROW))
     uses = np.bincount(
         integers(v for c in problem.constraints for v in c.body.variables()), minlength=problem.size
     )
     terms: dict[int, dict[Monomial, float]] = defaultdict(dict)
-    for monomial, coefficient in problem.objective.items():
+    for monomial, coefficient in watched(problem.objective.items()):
         for v, power in monomial:
             if v < problem.size and not (problem.integer[v] or v in hidden):
                 terms[v][monomial] = power * coefficient

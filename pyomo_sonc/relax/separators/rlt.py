@@ -15,6 +15,7 @@ from pyomo_sonc.relax.lifting.columns import Columns, Relations
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.support.compiled import kernel
+from pyomo_sonc.support.deadline import watched
 
 _MOST_ENTRIES = 200_000
 
@@ -58,11 +59,12 @@ def row_products(
             partners[left][right] = partners[right][left] = result
     found: dict[tuple[int, int], list[int]] = {}
     entries = 0
-    for row in model_rows:
+    for row in watched(model_rows):
         own = list(row_entries(rows, row))
         if len(own) < 2 or entries > _MOST_ENTRIES:
             continue
-        for factor in sorted(set.intersection(*(set(partners[j]) for j in own))):
+        fewest = min((partners[j] for j in own), key=len)
+        for factor in sorted(f for f in fewest if all(f in partners[j] for j in own)):
             found[row, factor] = [partners[j][factor] for j in own]
             entries += len(own)
     return RowProducts(

@@ -14,6 +14,7 @@ from pyomo_sonc.algebra.functions.dispatch import split_point
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.branching.violation_scores import ViolationScores
+from pyomo_sonc.support.deadline import watched
 
 RELIABLE = 2  # observations of a pseudocost; few, as a probe costs about as much as a node
 _PROBES = 6  # the best split is seldom further down the scores
@@ -41,7 +42,7 @@ class Splitter:
         self._count = count = lifted.columns.variables
         self.integer = lifted.integer[:count]
         self.nonlinear, self._wants_sign = np.zeros((2, count), dtype=bool)
-        for monomial in lifted.columns.monomials[count:]:
+        for monomial in watched(lifted.columns.monomials[count:]):
             for variable, power in monomial:
                 self.nonlinear[variable] = True
                 self._wants_sign[variable] |= power % 2 == 1 and power > 1

@@ -11,6 +11,7 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.branching.interface import BranchingRule, Candidates
 from pyomo_sonc.search.branching.splits import Splitter, best_scored
+from pyomo_sonc.support.deadline import watched
 
 _MOST_FACTORS = 4  # keeps the table linear in the size of a long product
 
@@ -27,7 +28,7 @@ class Widest(BranchingRule):
         self._is_bracket = np.arange(columns.variables) >= problem.size
         self._is_bracket[[*self._calls, *(call.argument for call in self._calls.values())]] = False
         self._factors_beside: dict[int, set[int]] = defaultdict(set)
-        for monomial in columns.monomials[columns.variables :]:
+        for monomial in watched(columns.monomials[columns.variables :]):
             for variable, _ in monomial:
                 self._factors_beside[variable].update(v for v, _ in monomial[:_MOST_FACTORS])
         for number, call in self._calls.items():

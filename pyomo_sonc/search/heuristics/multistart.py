@@ -52,13 +52,13 @@ class Multistart(Heuristic):
 
     def run(self, box: NodeState | None, deadline: Deadline) -> float:
         point = self._next_start()
-        work = self._descend(point, self._problem.box.lower, self._problem.box.upper)
+        work = self._descend(point, self._problem.box.lower, self._problem.box.upper, deadline)
         integer = self._problem.integer
         if integer.any():
             point = np.where(integer, np.rint(point), point)
             box_lower, box_upper = self._problem.box.lower, self._problem.box.upper
             fixed = np.where(integer, point, box_lower), np.where(integer, point, box_upper)
-            work += self._descend(point, *fixed)
+            work += self._descend(point, *fixed, deadline)
         value, violation = self._checker(point)
         if violation < 1e-2 and value < self._base_value - 1e-5 * abs(value):
             self._base, self._base_value, self._failures = point, value, 0
@@ -92,7 +92,7 @@ class Multistart(Heuristic):
         high = np.where(is_near, np.minimum(upper, centre + reach), upper)
         return low + self._random.random(len(low)) * (high - low)
 
-    def _descend(self, point: Floats, lower: Floats, upper: Floats) -> float:
+    def _descend(self, point: Floats, lower: Floats, upper: Floats, deadline: Deadline) -> float:
         space, tape = self._space, self._tape
         full = np.append(point, np.zeros(tape.definitions))
         known = self._incumbent.value
@@ -101,6 +101,8 @@ class Multistart(Heuristic):
         space.penalty[:] /= np.clip(self._row_size, 1e-50, 1e50) ** 2
         evaluations = 0
         for _ in range(_PENALTY_ROUNDS):
+            if deadline.expired():
+                break
             evaluations += descend(tape, space, full, lower, upper, _ITERATIONS)
             if not space.multiplier.any() or not np.abs(space.multiplier).max() < 1e100:
                 break

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.nlp.local_solver import LocalSolver
 from pyomo_sonc.search.incumbent import Incumbent
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
 _DIVERGED = 1e8  # beyond a model's own scales, and well short of where the solvers give up
 _AT_A_BOUND = 1e-7  # a solver that keeps off a bound, or off a domain's end, ends this close
@@ -42,10 +43,12 @@ class SubNLP:
         upper = np.where(problem.integer, point, problem.box.upper)
         found, work = None, 5e-5
         if 0 < np.count_nonzero(lower < upper) <= self.most_variables:
-            before = self._solver.work
-            start[: problem.size] = point
-            found = self._solver.solve(start, lower, upper, deadline, iterations)
-            work += self._solver.work - before
+            with suppress(OutOfTime):
+                with enforced(deadline):
+                    before = self._solver.work  # which builds the solver
+                start[: problem.size] = point
+                found = self._solver.solve(start, lower, upper, deadline, iterations)
+                work += self._solver.work - before
         for candidate in (point,) if found is None else (*_snapped(found, lower, upper), point):
             if np.abs(candidate).max(initial=0.0) > _DIVERGED:
                 self.runaway = candidate

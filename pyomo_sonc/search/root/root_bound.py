@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from pyomo_sonc.search.root.shared_cuts import cuts_for_other_solvers
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.warm_up import ensure_compiled
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
 _TIGHTENING_WORK = 0.1
 _MARGIN = 1e-6
@@ -49,19 +50,24 @@ def root_bound(
     cuts: bool = True,
     has_other_bound: bool = False,
 ) -> RootBound:
-    """With `circuits`, the value is never below the one without."""
+    """With `circuits`, the value is never below the one without.
+
+    Raises `OutOfTime` if the deadline passes before there is any.
+    """
     ensure_compiled(deadline)
-    presolved = presolve(problem)
+    with enforced(deadline):
+        presolved = presolve(problem)
     if is_plainly_empty(presolved.problem):
         return RootBound(math.inf, (), problem.box, True)
     with np.errstate(all="ignore"):
         value, box, has_more = _solve_root(presolved, circuits, has_other_bound, deadline)
         box = box if tighten else problem.box
         found: tuple[Polynomial, ...] = ()
-        if circuits and cuts and value < math.inf and not deadline.expired():
-            found = cuts_for_other_solvers(replace(problem, box=box), deadline)
-        if has_more and not deadline.expired():
-            value = max(value, _solve_root(presolved, False, has_other_bound, deadline)[0])
+        with suppress(OutOfTime):
+            if circuits and cuts and value < math.inf and not deadline.expired():
+                found = cuts_for_other_solvers(replace(problem, box=box), deadline)
+            if has_more and not deadline.expired():
+                value = max(value, _solve_root(presolved, False, has_other_bound, deadline)[0])
     return RootBound(value, found, box, not deadline.expired())
 
 
@@ -70,8 +76,9 @@ def _solve_root(
 ) -> tuple[float, Box, bool]:
     """The bound, the tightened box, and whether a run without circuits could do better."""
     settings, original = Settings(sonc=circuits), presolved.original
-    incumbent = _OptimumKeeper(presolved, settings)
-    tree = Tree(incumbent, settings)
+    with enforced(deadline):
+        incumbent = _OptimumKeeper(presolved, settings)
+        tree = Tree(incumbent, settings)
     tree.relaxation.backend = root_backend(tree.lifted.columns.products, has_other_bound)
     tree.sub_nlp.most_variables = _MOST_POLISHED
     tree.open(None, deadline)

@@ -18,7 +18,7 @@ from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation
 from pyomo_sonc.relax.separators.circuits import Circuits
 from pyomo_sonc.search.root.root_node import first_bound
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, enforced
 
 _WIDE = 1e3
 _FEW_CUTS = 1000
@@ -26,12 +26,13 @@ _FEW_CUTS = 1000
 
 def cuts_for_other_solvers(problem: Problem, deadline: Deadline) -> tuple[Polynomial, ...]:
     """Polynomials that are nonnegative at every feasible point: no cutoff is used here."""
-    problem = substitute_objective_variables(with_integer_bounds(problem)).problem
-    lifted = LiftedProblem(problem)
-    cut_loop = CutLoop(
-        Relaxation(lifted, root_backend(lifted.columns.products, has_other_bound=True)),
-        circuits=True,
-    )
+    with enforced(deadline):
+        problem = substitute_objective_variables(with_integer_bounds(problem)).problem
+        lifted = LiftedProblem(problem)
+        cut_loop = CutLoop(
+            Relaxation(lifted, root_backend(lifted.columns.products, has_other_bound=True)),
+            circuits=True,
+        )
     circuits = next((s for s in cut_loop.separators if isinstance(s, Circuits)), None)
     if circuits is None:
         return ()

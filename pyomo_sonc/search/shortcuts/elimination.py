@@ -23,7 +23,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.compiled import kernel
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, enforced
 
 _WIDEST_TABLE = 22
 _MOST_ENTRIES = 2.0**31
@@ -43,7 +43,8 @@ class _Step:
 
 def solve_by_elimination(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
     problem = incumbent.presolved.problem
-    terms = _on_unit_cube(problem)
+    with enforced(monitor.deadline):
+        terms = _on_unit_cube(problem)
     plan = None if terms is None else _plan(terms, monitor.deadline)
     if terms is None or plan is None:
         return

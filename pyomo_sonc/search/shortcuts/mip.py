@@ -19,6 +19,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
+from pyomo_sonc.support.deadline import OutOfTime, enforced
 
 _LARGEST_RANGE = 1e5
 _WIDEST_ROW = 1e5
@@ -34,7 +35,8 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
         return
     if _is_mostly_products(problem):  # the tree's cuts and heuristics are made for these
         return
-    lifted = LiftedProblem(problem)
+    with enforced(monitor.deadline):
+        lifted = LiftedProblem(problem)
     lower, upper = lifted.ranges(problem.box.lower, problem.box.upper)
     if not lifted.propagate(lower, upper, math.inf):
         monitor.update(1, 0, math.inf)
@@ -79,6 +81,8 @@ def _second_opinion(incumbent: Incumbent, settings: Settings, monitor: Monitor) 
     """MIP solvers do err. A short search with safe bounds exposes that on any small problem."""
     try:
         return _short_search(incumbent, settings, monitor)
+    except OutOfTime:
+        return -math.inf
     except Exception as error:
         if not exceeds_licence(error):  # cuts can take an LP past a limit that the MIP kept to
             raise
@@ -86,7 +90,9 @@ def _second_opinion(incumbent: Incumbent, settings: Settings, monitor: Monitor) 
 
 
 def _short_search(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> float:
-    tree, deadline = Tree(incumbent, settings, monitor.statistics), monitor.deadline
+    deadline = monitor.deadline
+    with enforced(deadline):
+        tree = Tree(incumbent, settings, monitor.statistics)
     tree.solve_root(deadline, tightening_work=0.0)
     tree.run(deadline, lambda: tree.relaxation.work > _SECOND_OPINION_WORK)
     return tree.bound()

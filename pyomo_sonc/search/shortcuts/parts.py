@@ -15,7 +15,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, enforced
 
 _TURN = 0.05
 _GAP_SHARE = 0.5
@@ -34,9 +34,11 @@ class _Part:
         monitor: Monitor,
     ) -> None:
         self.variables, deadline = variables, monitor.deadline
-        self.incumbent = Incumbent(presolve(problem), settings)
+        with enforced(deadline):
+            self.incumbent = Incumbent(presolve(problem), settings)
         self.incumbent.offer(start[variables])
-        self.tree = Tree(self.incumbent, settings, monitor.statistics)
+        with enforced(deadline):
+            self.tree = Tree(self.incumbent, settings, monitor.statistics)
         self.tree.open(start[variables], deadline)
         self.tree.solve_root(deadline, tightening_work=_TURN)
 
@@ -58,7 +60,8 @@ def search_parts(
     """
     incumbent, deadline = whole.incumbent, monitor.deadline
     problem = incumbent.presolved.problem
-    pieces = [] if monitor.is_settled() else independent_parts(problem)
+    with enforced(deadline):
+        pieces = [] if monitor.is_settled() else independent_parts(problem)
     if not pieces:
         return
     # The parts' values may cancel, so each is allowed only its share of the least gap possible.

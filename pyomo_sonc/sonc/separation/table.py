@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.factors import integers, offsets
 from pyomo_sonc.algebra.polynomial import Monomial
+from pyomo_sonc.support.deadline import watched
 
 CONSTANT_MEMBER = -1
 
@@ -59,7 +60,7 @@ def circuit_table(
     """From each column's exponents, over the symbols' logarithms and the `linear` columns."""
     targets = list(targets)
     choices = _Choices(exponents, targets)
-    chosen = [(target, *choices.of(exponents[target], target)) for target in targets]
+    chosen = [(target, *choices.of(exponents[target], target)) for target in watched(targets)]
     chosen += [(CONSTANT_MEMBER, *found) for found in choices.of_constant()]
     chosen = [(target, axes, columns) for target, axes, columns in chosen if columns]
     factors = list(chain.from_iterable(exponents))
@@ -92,11 +93,11 @@ class _Choices:
 
     def __init__(self, exponents: Sequence[Monomial], targets: list[int]) -> None:
         self._exponents = exponents
-        degree = [sum(abs(power) for _, power in monomial) for monomial in exponents]
+        degree = [sum(abs(power) for _, power in monomial) for monomial in watched(exponents)]
         self._is_linear = [len(m) == 1 and m[0][1] == 1 for m in exponents]
         self._inverted = {k for monomial in exponents for k, power in monomial if power < 0}
         self._by_support: dict[_Support, list[int]] = defaultdict(list)
-        for column in sorted(range(len(exponents)), key=lambda j: -degree[j]):
+        for column in watched(sorted(range(len(exponents)), key=lambda j: -degree[j])):
             self._by_support[tuple(k for k, _ in exponents[column])].append(column)
         self._mixed: dict[int, list[int]] = defaultdict(list)
         for column in (j for j in targets if self._inverted and len(exponents[j]) > 1):

@@ -30,6 +30,8 @@ class Evaluator(Fold[Sized]):
         value = self._values.get(id(node))
         if value is not None:
             return value, abs(value)
+        if node.__class__ is float or node.__class__ is int:
+            return float(node), abs(float(node))
         if node.__class__ not in native_types and is_variable(node):
             if isinstance(node, BooleanVarData) and not node.fixed:
                 return self.leaf(associated_binary(node))
@@ -44,7 +46,7 @@ class Evaluator(Fold[Sized]):
         value = applied(node, [value for value, _ in arguments])
         if isinstance(value, complex):
             raise ValueError("a fractional power of a negative number")
-        if isinstance(node, numeric.SumExpression | numeric.NegationExpression):
+        if isinstance(node, (numeric.SumExpression, numeric.NegationExpression)):
             return value, sum(size for _, size in arguments)
         if isinstance(node, numeric.PowExpression):
             (base, base_size), (exponent, _) = arguments

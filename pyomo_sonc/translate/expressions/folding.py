@@ -11,17 +11,13 @@ from pyomo.core.expr.logical_expr import XorExpression
 from pyomo.core.expr.numeric_expr import Expr_ifExpression
 
 from pyomo_sonc.errors import ModelError
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, count_steps
 from pyomo_sonc.translate.limits import MAX_NESTING
 
 T = TypeVar("T")
 
 _STEPS_PER_CLOCK_READING = 2048  # a few milliseconds
 _DESCRIBED_NODES = 60  # about two lines of a message
-
-
-class OutOfTime(Exception):
-    """The deadline passed before the model was read."""
 
 
 class Fold(ABC, Generic[T]):
@@ -88,6 +84,7 @@ class Fold(ABC, Generic[T]):
         return node.args
 
     def _watch_clock(self) -> None:
+        count_steps(_STEPS_PER_CLOCK_READING)
         if self._deadline is not None and self._deadline.expired():
             raise OutOfTime
 

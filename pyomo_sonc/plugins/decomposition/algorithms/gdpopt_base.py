@@ -18,7 +18,7 @@ from pyomo_sonc.plugins.decomposition.job import Attempt, Job
 from pyomo_sonc.plugins.decomposition.options import checked, layered, settings_from
 from pyomo_sonc.plugins.sonc_bb.options import as_dict
 from pyomo_sonc.search.settings import Settings
-from pyomo_sonc.translate.expressions.folding import OutOfTime
+from pyomo_sonc.support.deadline import OutOfTime
 
 ABSOLUTE_GAP = "bound_tolerance"
 

@@ -28,7 +28,7 @@ from pyomo_sonc.plugins.decomposition.convexity.tangents import Tangents, convex
 from pyomo_sonc.plugins.decomposition.copies import columns_of
 from pyomo_sonc.plugins.decomposition.master.mip_solver import MIP_TOLERANCE
 from pyomo_sonc.search.outcome import Status
-from pyomo_sonc.translate.expressions.folding import OutOfTime
+from pyomo_sonc.support.deadline import OutOfTime
 from pyomo_sonc.translate.translation import translate
 
 # An NLP only has to give a point to linearise at: the proof is the master's.

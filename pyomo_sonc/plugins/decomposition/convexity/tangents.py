@@ -15,8 +15,7 @@ from pyomo_sonc.plugins.decomposition.convexity.curvature import convex_parts
 from pyomo_sonc.plugins.decomposition.convexity.slopes import Slopes
 from pyomo_sonc.plugins.decomposition.master.mip_solver import MIP_TOLERANCE
 from pyomo_sonc.relax.export import LinearRow, safe_cut
-from pyomo_sonc.support.deadline import Deadline
-from pyomo_sonc.translate.expressions.folding import OutOfTime
+from pyomo_sonc.support.deadline import Deadline, OutOfTime
 
 # A point may be outside the domain, or at a vertical tangent. These are the shares of the way to
 # a point inside at which a tangent is tried, nearest first.

@@ -16,8 +16,7 @@ from pyomo.gdp import Disjunct
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.plugins.decomposition.copies import columns_of
 from pyomo_sonc.relax.export import LinearRow
-from pyomo_sonc.support.deadline import Deadline
-from pyomo_sonc.translate.expressions.folding import OutOfTime
+from pyomo_sonc.support.deadline import Deadline, OutOfTime
 
 Ranges = Mapping[int, tuple[float, float]]
 
