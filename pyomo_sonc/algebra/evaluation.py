@@ -19,6 +19,8 @@ from pyomo_sonc.support.compiled import kernel, subkernel
 
 Term = tuple[Monomial | Call, float]
 CODE, PARAMETER, LOW, HIGH = range(4)
+_CUSP = 1e3  # a root's curvature passes this within about 0.003 of 0
+_NEARBY = 1e-9  # as close as a local solve takes a variable to the end of a domain
 
 
 class Tape(NamedTuple):
@@ -66,11 +68,18 @@ def record_rows(rows: Sequence[Sequence[Term]], variables: int, definitions: int
 
 @subkernel
 def call_derivatives(calls: Floats, call: int, x: float) -> tuple[float, float, float]:
+    """At a vertical tangent, the slope is that of a point nearby."""
     code, p = int(calls[call, CODE]), calls[call, PARAMETER]
-    if x < calls[call, LOW] or x > calls[call, HIGH]:
-        x = calls[call, LOW] if x < calls[call, LOW] else calls[call, HIGH]
-        return derivatives(code, x, p)[0], 0.0, 0.0
-    return derivatives(code, x, p)
+    inner = min(max(x, calls[call, LOW]), calls[call, HIGH])
+    f, slope, bend = derivatives(code, inner, p)
+    if inner != x:
+        return (f if x == x else x), 0.0, 0.0
+    if abs(f) < math.inf and not abs(bend) < math.inf:
+        bend = 0.0
+        for step in (_NEARBY, -_NEARBY):
+            if not abs(slope) < math.inf:
+                slope = derivatives(code, x + step, p)[1]
+    return f, slope, bend
 
 
 @subkernel
@@ -129,16 +138,20 @@ def add_gradients(tape: Tape, first: int, end: int, point: Floats, slot: Ints, o
 
 @kernel
 def add_hessian(tape: Tape, weights: Floats, point: Floats, slot: Ints, out: Floats) -> None:
-    """Add the weighted rows' second derivatives; `slot` has an entry for each of `factor_pairs`."""
+    """Add the weighted rows' second derivatives; `slot` has an entry for each of `factor_pairs`.
+
+    A concave cost next to its vertical tangent counts as linear. A solver would offset its
+    unbounded curvature in every variable, and so stall.
+    """
     start, variable, power = tape.factors
     pair = 0
     for row in range(len(weights)):
         for term in range(tape.term_start[row], tape.term_start[row + 1]):
             if tape.call[term] >= 0:
-                bend = call_derivatives(tape.calls, tape.call[term], point[variable[start[term]]])[
-                    2
-                ]
-                out[slot[pair]] += weights[row] * tape.coefficient[term] * bend
+                x, weight = point[variable[start[term]]], weights[row] * tape.coefficient[term]
+                _, slope, bend = call_derivatives(tape.calls, tape.call[term], x)
+                is_cusp = abs(bend) > _CUSP and slope * slope < 0.1 * abs(bend)
+                out[slot[pair]] += 0.0 if is_cusp and weight * bend < 0.0 else weight * bend
                 pair += 1
                 continue
             for i in range(start[term], start[term + 1]):

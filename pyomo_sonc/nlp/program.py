@@ -3,11 +3,50 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.evaluation import Tape, add_gradients, add_hessian, evaluate, factor_pairs
+
+
+class Program(Protocol):
+    """What a local solver reads."""
+
+    size: int
+    rows: int
+    row_lower: Floats
+    row_upper: Floats
+
+    @property
+    def jacobian(self) -> tuple[Ints, Ints, Ints]:
+        """The `pattern` of its entries."""
+
+    @property
+    def hessian(self) -> tuple[Ints, Ints, Ints]:
+        """The `pattern` of the lower triangle of the Lagrangian's Hessian."""
+
+    def objective(self, point: Floats) -> float: ...
+
+    def constraints(self, point: Floats) -> Floats: ...
+
+    def gradient(self, point: Floats) -> Floats: ...
+
+    def jacobian_entries(self, point: Floats) -> Floats: ...
+
+    def hessian_entries(self, point: Floats, weight: float, duals: Floats) -> Floats: ...
+
+
+def pattern(rows: Ints, columns: Ints, width: int) -> tuple[Ints, Ints, Ints]:
+    """The row and column of each distinct entry, by rows, and which of them each given one is."""
+    keys, slots = np.unique(rows * width + columns, return_inverse=True)
+    return *np.divmod(keys, max(1, width)), slots.astype(np.int64)
+
+
+def violations(program: Program, point: Floats) -> Floats:
+    values = program.constraints(point)
+    return np.maximum(program.row_lower - values, values - program.row_upper)
 
 
 class NonlinearProgram:
@@ -20,21 +59,15 @@ class NonlinearProgram:
 
     @cached_property
     def jacobian(self) -> tuple[Ints, Ints, Ints]:
-        """Each entry's row and column, by rows, and the entry that each factor adds to."""
         start, variable, _ = self.tape.factors
         row_ends = start[self.tape.term_start]
         row = np.repeat(np.arange(self.rows), np.diff(row_ends[1:]))
-        rows, columns, slots = self._pattern(row, variable[row_ends[1] :])
+        rows, columns, slots = pattern(row, variable[row_ends[1] :], self.size)
         return rows, columns, np.append(variable[: row_ends[1]], slots)
 
     @cached_property
     def hessian(self) -> tuple[Ints, Ints, Ints]:
-        """The same for the lower triangle of the Lagrangian's Hessian, and each pair of factors."""
-        return self._pattern(*factor_pairs(self.tape))
-
-    def _pattern(self, first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
-        keys, slots = np.unique(first * self.size + second, return_inverse=True)
-        return *np.divmod(keys, max(1, self.size)), slots.astype(np.int64)
+        return pattern(*factor_pairs(self.tape), self.size)
 
     def _evaluate(self, point: Floats) -> Floats:
         evaluate(self.tape, np.array(point), self._values, False)
@@ -45,10 +78,6 @@ class NonlinearProgram:
 
     def constraints(self, point: Floats) -> Floats:
         return self._evaluate(point)[1:].copy()
-
-    def violations(self, point: Floats) -> Floats:
-        values = self.constraints(point)
-        return np.maximum(self.row_lower - values, values - self.row_upper)
 
     def gradient(self, point: Floats) -> Floats:
         out = np.zeros(self.size)

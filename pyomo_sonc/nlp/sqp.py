@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.nlp.held_ctrl_c import HeldCtrlC
-from pyomo_sonc.nlp.program import NonlinearProgram
+from pyomo_sonc.nlp.program import Program
 from pyomo_sonc.support.deadline import Deadline
 
 try:
@@ -20,10 +20,20 @@ except ImportError:
     unopy = None
 
 _UNO_LOCK = threading.Lock()  # its QP solver keeps global state
+_MOST_VARIABLES_UNO, _MOST_VARIABLES_SLSQP = 1500, 300  # one iteration cannot be interrupted
+_MOST_FREEDOM = 300  # a step takes time cubic in the dimension that the constraints leave
+_MOST_ENTRIES = 2_500_000  # of the Jacobian, were it dense: its factors may be
+
+
+def can_take(program: Program) -> bool:
+    most = _MOST_VARIABLES_SLSQP if unopy is None else _MOST_VARIABLES_UNO
+    if program.size > most or program.size * program.rows > _MOST_ENTRIES:
+        return False
+    return len(np.union1d(*program.hessian[:2])) - program.rows <= _MOST_FREEDOM
 
 
 def solve_by_sqp(
-    program: NonlinearProgram,
+    program: Program,
     start: Floats,
     lower: Floats,
     upper: Floats,
@@ -38,7 +48,7 @@ def solve_by_sqp(
         point, steps = start, iterations
     entries = len(program.hessian[2]) + len(program.jacobian[2])
     dense = program.size * (program.size + program.rows)
-    return point, 3e-4 + steps * (6e-5 + 3e-8 * entries + 6e-8 * dense)
+    return point, 3e-4 + steps * (1e-4 + 3e-8 * entries + 6e-8 * dense)
 
 
 def _writing(function: Callable[..., Floats]) -> Callable[..., None]:
@@ -48,8 +58,37 @@ def _writing(function: Callable[..., Floats]) -> Callable[..., None]:
     return write
 
 
+def _set_constraints(model: Any, program: Program) -> None:
+    """Uno gives the factors of a basis five times the Jacobian's entries.
+
+    Where they need more, its Fortran code prints a complaint that no option silences. So a slack
+    row of explicit zeros makes room for dense factors.
+    """
+    rows, columns, _ = program.jacobian
+    count, entries, rank = program.rows, len(rows), min(program.rows, program.size)
+    zeros = max(0, (rank * count - rank * rank // 2 + 2 * count) // 5 - entries)
+    slack = [1.0] * (zeros > 0)
+
+    def write_values(point: Floats, out: Floats) -> None:
+        out[:count], out[count:] = program.constraints(point), 0.0
+
+    def write_jacobian(point: Floats, out: Floats) -> None:
+        out[:entries], out[entries:] = program.jacobian_entries(point), 0.0
+
+    model.set_constraints(
+        count + len(slack),
+        write_values,
+        np.append(program.row_lower, np.negative(slack)),
+        np.append(program.row_upper, slack),
+        entries + zeros,
+        rows.tolist() + [count] * zeros,
+        columns.tolist() + [0] * zeros,
+        write_jacobian,
+    )
+
+
 def _uno(
-    program: NonlinearProgram,
+    program: Program,
     start: Floats,
     lower: Floats,
     upper: Floats,
@@ -65,11 +104,7 @@ def _uno(
     )
     model.set_objective(unopy.MINIMIZE, objective, _writing(program.gradient))
     if program.rows:
-        rows, columns, _ = program.jacobian
-        model.set_constraints(
-            program.rows, _writing(program.constraints), program.row_lower, program.row_upper,
-            len(rows), rows.tolist(), columns.tolist(), _writing(program.jacobian_entries),
-        )  # fmt: skip
+        _set_constraints(model, program)
     rows, columns, _ = program.hessian
     model.set_lagrangian_hessian(
         len(rows), unopy.LOWER_TRIANGLE, rows.tolist(), columns.tolist(),
@@ -91,7 +126,7 @@ def _uno(
 
 
 def _slsqp(
-    program: NonlinearProgram,
+    program: Program,
     start: Floats,
     lower: Floats,
     upper: Floats,

@@ -15,6 +15,7 @@ from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
 from pyomo_sonc.lp.highs import HighsBackend
+from pyomo_sonc.nlp.local_solver import LocalSolver
 from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
@@ -112,6 +113,7 @@ def _exercise_kernels() -> None:
         *free.ranges(box.lower[:0], box.upper[:0]), deadline
     )
     wave = replace(problem, objective=Polynomial.variable(3) + x, definitions=(Call("sin", 0),))
+    LocalSolver(wave).solve(np.zeros(4), box.lower, box.upper, deadline)
     cut_loop = CutLoop(Relaxation(LiftedProblem(wave), tree.relaxation.backend), circuits=False)
     whole = NodeState(-np.inf, *cut_loop.lifted.ranges(box.lower, box.upper))
     first_bound(cut_loop, whole, np.inf, deadline)

@@ -8,6 +8,8 @@ import pytest
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
+from pyomo_sonc.nlp import interior_point, sqp
+from pyomo_sonc.nlp.condensed import CondensedProgram
 from pyomo_sonc.nlp.descent import descend, descent_space, guarded
 from pyomo_sonc.nlp.local_solver import LocalSolver
 from pyomo_sonc.support.deadline import Deadline
@@ -34,24 +36,33 @@ def solved(problem, *start):
     return problem.objective.value(values)
 
 
-def test_derivatives_agree_with_differences():
+@pytest.mark.parametrize("is_condensed", [False, True])
+def test_derivatives_agree_with_differences(is_condensed):
     definitions = (Call("sin", 0), x * y + a * a + 3.0, Call("power", 3, 1.852))
-    problem = problem_of(c * y + a, definitions, [(c * a - x, 0.0, 1.0)])
+    problem = problem_of(c * y + a * c, definitions, [(c * a - x, 0.0, 1.0)])
     program, rng = LocalSolver(problem)._whole, np.random.default_rng(0)
-    point, duals, steps = rng.uniform(0.5, 2, 5), rng.normal(size=4), 1e-6 * np.eye(5)
+    point = np.array(problem.extended(np.array([0.7, 1.3])))
+    if is_condensed:
+        lower = np.array([-INF, -INF, -INF, 0.0, -INF])
+        program = CondensedProgram(program, np.array([-1, 3, 2, 4]), lower, np.full(5, INF))
+        expected = [problem.constraints[0].body.value(point), point[3]]
+        point = point[:2]
+        assert program.constraints(point) == pytest.approx(expected)
+    else:
+        assert program.constraints(point)[1:] == pytest.approx(0.0)
+    duals, steps = rng.normal(size=program.rows), 1e-6 * np.eye(program.size)
 
     def differences(function):
         return np.array([function(point + h) - function(point - h) for h in steps]).T / 2e-6
 
     def jacobian(point):
-        matrix = np.zeros((4, 5))
+        matrix = np.zeros((program.rows, program.size))
         matrix[program.jacobian[:2]] = program.jacobian_entries(point)
         return matrix
 
-    assert program.constraints(np.array(problem.extended(point[:2])))[1:] == pytest.approx(0.0)
     assert program.gradient(point) == pytest.approx(differences(program.objective))
     assert jacobian(point) == pytest.approx(differences(program.constraints), abs=1e-8)
-    hessian = np.zeros((5, 5))
+    hessian = np.zeros((program.size, program.size))
     hessian[program.hessian[:2]] = program.hessian_entries(point, 2.0, duals)
     expected = differences(lambda z: 2.0 * program.gradient(z) + duals @ jacobian(z))
     assert hessian == pytest.approx(np.tril(expected), abs=1e-7)
@@ -77,6 +88,21 @@ CASES = {
         problem_of(b - x + y * y, (1 - x * x, Call("power", 2, 0.5))),
         (0.8, 0.3),
         -1.0,
+    ),
+    "a concave cost at 0": (
+        problem_of(b + (y - 1) ** 4 + x * y, (2 * x + x * y, Call("power", 2, 0.6)), lower=(0, 0)),
+        (1.0, 3.0),
+        0.0,
+    ),
+    "x log x of a sum": (
+        problem_of(b + 50 * x + 50 * y, (x + y, Call("xlogx", 2)), lower=(0, 0)),
+        (1.0, 3.0),
+        0.0,
+    ),
+    "more equalities than variables": (
+        problem_of(x, (), [(x * y, 2.0, 2.0), (x + y, 3.0, 3.0), (x * x + y * y, 5.0, 5.0)]),
+        (0.0, 3.0),
+        1.0,
     ),
     "the ends of asin": (
         problem_of(a - b, (Call("asin", 0), Call("asin", 1))),
@@ -104,8 +130,20 @@ CASES = {
 }
 
 
+@pytest.fixture(params=["uno", "slsqp", "pounce"])
+def each_method(request, monkeypatch):
+    if request.param == "slsqp":
+        monkeypatch.setattr(sqp, "unopy", None)
+    if request.param == "pounce":
+        if interior_point.library() is None:
+            pytest.skip("needs POUNCE")
+        monkeypatch.setattr(sqp, "can_take", lambda program: False)
+
+
 @pytest.mark.parametrize("name", CASES)
-def test_minima_in_and_at_the_edge_of_domains(name):
+def test_minima_in_and_at_the_edge_of_domains(name, each_method):
+    if sqp.unopy is None and name in ("the edge of a root", "more equalities than variables"):
+        pytest.skip("beyond SLSQP")
     problem, start, least = CASES[name]
     at_a_vertical_tangent = name in ("the edge of a root", "the ends of asin")
     assert solved(problem, *start) == pytest.approx(
