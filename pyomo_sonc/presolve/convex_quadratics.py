@@ -17,11 +17,11 @@ from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.unrounded import as_written
 from pyomo_sonc.presolve.indicators import Indicators
 
-_MOST_VARIABLES = 400
+_MOST_VARIABLES = 400  # the factors are dense, and more would swamp the LP
 _MOST_IN_FRACTIONS = 40  # elimination in rational numbers then takes a tenth of a second
-_DIAGONAL_SHARE = 0.9
-_NEARLY = 1e-2
-_FEWEST_TO_SHIFT = 8
+_DIAGONAL_SHARE = 0.9  # of what could be taken, so that the rest stays well conditioned
+_NEARLY = 1e-2  # an eigenvalue this far below 0 may come of data rounded to a few digits
+_FEWEST_TO_SHIFT = 8  # branching closes a smaller block as it is
 _LARGEST = 1e100  # products and ratios of entries must neither overflow nor underflow
 
 

@@ -8,10 +8,12 @@ from collections import defaultdict
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 
-_LONGEST_ROW = 60
+_LONGEST_ROW = 60  # a row gives up to its length squared in pairs, and switching rows are short
 
 
 class Indicators:
+    """What the linear rows say about which binary switches which variable off."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._box = problem, problem.box
         self._binary = problem.binaries()

@@ -20,7 +20,7 @@ from pyomo_sonc.relax.separators.registry import SEPARATORS
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.statistics import PluginRecord, Statistics
 
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-4  # of a column's size; like the default gap, which smaller errors seldom hold open
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,12 @@ class CutLimits:
     """A cut must promise this share of the gap, at the LP's prices."""
 
 
+# The root's cuts and bound serve every node, so it goes on while they gain anything.
 ROOT_LIMITS = CutLimits(rounds=60, least_gain=0.003, stalls=4, oldest_cut=3, least_promise=3e-4)
+# Below it, a round must gain about what a split would, as both cost one LP.
 NODE_LIMITS = CutLimits(rounds=12, least_gain=0.1, stalls=1, oldest_cut=2, least_promise=3e-3)
 ONE_SOLVE = CutLimits(rounds=1, least_gain=1.0, stalls=1, oldest_cut=2, least_promise=3e-3)
+"""For strong branching."""
 
 
 @dataclass

@@ -12,9 +12,9 @@ from pyomo_sonc.algebra.problem import Constraint
 from pyomo_sonc.algebra.rows import row_entries
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 
-_COEFFICIENT_RANGE = 1e6
-_LARGEST_SIDE = 1e9
-_MARGIN = 1e-9
+_COEFFICIENT_RANGE = 1e6  # beyond it, a small term is lost in a solver's tolerance of 1e-6
+_LARGEST_SIDE = 1e9  # the rounding of a larger one comes near that tolerance
+_MARGIN = 1e-9  # far above the rounding of the side, and far below that tolerance
 _SHARED_MARGIN = 1e-6  # above what a spatial solver counts as 0
 
 

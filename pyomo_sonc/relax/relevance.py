@@ -8,7 +8,7 @@ from pyomo_sonc.algebra.intervals import whole_power
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.support.compiled import kernel
 
-_SHARE_OF_VIOLATION = 0.05
+_SHARE_OF_VIOLATION = 0.05  # so that up to twenty columns of a row get a cut
 
 
 @kernel

@@ -11,12 +11,11 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.evaluation import evaluate, record
 from pyomo_sonc.presolve.simplify import Presolved, objective_step
 from pyomo_sonc.search.settings import Settings
-from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
+from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE, SEARCH_TOLERANCE
 
 PointCheck = Callable[[Floats], bool]
 
-_STRICT = 1e-8  # so that a point rarely owes its objective to the tolerance
-_GAP_SHARE = 0.9
+_GAP_SHARE = 0.9  # the rest leaves room for rounding, so that a finished tree closes the gap
 
 
 class Incumbent:
@@ -54,7 +53,7 @@ class Incumbent:
         evaluate(self.tape, full, values, True)
         return full, values[count:]
 
-    def offer(self, point: Floats, tolerance: float = _STRICT) -> bool:
+    def offer(self, point: Floats, tolerance: float = SEARCH_TOLERANCE) -> bool:
         """Round the point into the box, and keep it if it is feasible and better."""
         problem = self._problem
         point = point[: problem.size]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.relax.cut_pool import WarmStart
 
-_MEMORY_FOR_WARM_STARTS = 350e6
+_MEMORY_FOR_WARM_STARTS = 350e6  # bytes; leaves room for several workers on a small machine
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Origin:
 
 @dataclass
 class Node:
+    """A box that waits to be searched, with its parent's bound and cuts."""
+
     bound: float
     lower: Floats
     """Ranges of the first columns, the variables at least; propagation supplies the rest."""

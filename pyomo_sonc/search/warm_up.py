@@ -38,6 +38,8 @@ _READY = threading.Event()
 
 
 class _Announcer(event.Listener):
+    """Says once that kernels are being compiled."""
+
     def __init__(self) -> None:
         self._has_spoken = False
 

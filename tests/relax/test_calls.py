@@ -68,6 +68,10 @@ def test_bounding_keeps_every_point_of_the_domain(name, parameter):
 QUOTIENTS = {
     "shares": ([x + y, Call("power", 2, -1.0)], [x * b, y * b, x * x * b, x * y * b, a * b * x]),
     "entropy": ([Call("power", 1, -1.0), x * a, Call("log", 3)], [x * c, y * c, x * x * a]),
+    "a sum over a sum": (
+        [x + 2 * y + 7, Call("power", 2, -1.0), x * y * b - 3 * x * b],
+        [c * c, c * x, b],
+    ),
     "hull": (
         [0.5 * y + 0.25, Call("power", 2, -1.0), x * b + 1, Call("log", 4), x * b - d],
         [a * e, d, y * d],

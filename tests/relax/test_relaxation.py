@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -146,6 +147,19 @@ def test_centred_forms_enclose_a_dense_polynomial(kind, mean, expansions):
         lower, upper = np.sort(points[:2], axis=0)
 
 
+def lagrangian_bound(lifted, box, multipliers):
+    """In exact arithmetic, and without the multipliers that point to a missing side."""
+    rows, reduced, bound = lifted.rows, list(map(Fraction, lifted.cost)), Fraction(0)
+    for row, price in enumerate(map(Fraction, multipliers)):
+        side = rows.lower[row] if price > 0 else rows.upper[row]
+        if math.isfinite(side):
+            bound += price * Fraction(side)
+            for j, value in row_entries(rows, row).items():
+                reduced[j] -= price * Fraction(value)
+    ends = zip(reduced, box.lower, box.upper, strict=True)
+    return bound + sum(rate * Fraction(low if rate > 0 else high) for rate, low, high in ends)
+
+
 def test_any_multipliers_give_a_true_bound():
     random = np.random.default_rng(6)
     objective = random_polynomial(random, 3, 8, 4)
@@ -156,10 +170,14 @@ def test_any_multipliers_give_a_true_bound():
         cut_loop, NodeState(-math.inf, *lifted.ranges(lower, upper)), math.inf, Deadline()
     )
     best = cut_loop.relaxation.minimise_objective(box.lower, box.upper, Deadline())
+    grid = itertools.product(*np.linspace(lower, upper, 15).T)
+    least = min(map(objective.value, grid)) - lifted.offset
     for noise in (1e-9, 1e-4, 1e-1, 1e3):
         multipliers = best.multipliers + noise * random.normal(size=len(best.multipliers))
         proof = safe_bound(lifted.rows, lifted.cost, box.lower, box.upper, multipliers)
-        assert -math.inf < proof.value <= best.bound + 1e-7
+        assert -math.inf < proof.value <= least
+        exact = lagrangian_bound(lifted, box, multipliers)
+        assert exact - 1e-9 * (1 + abs(exact)) <= proof.value <= exact
 
 
 @pytest.mark.parametrize("kind", ["free", "half-infinite", "across zero"])

@@ -34,7 +34,7 @@ def test_free_integers_get_whole_ranges_from_linear_rows():
         points = itertools.product(range(6), range(-2, 3))
         least = min(objective.value((a, b)) for a, b in points if abs(b) <= min(a, 5 - a))
         root = Regions(problem, Settings(), Deadline(120)).root
-        assert root.bound <= least
+        assert -INF < root.bound <= least
         assert [*root.lower[:2], *root.upper[:2]] == [0, -2, 5, 2]
 
 
@@ -78,7 +78,10 @@ def test_linear_integer_rows_with_huge_terms_agree_with_enumeration(distance, sc
         rows = [(linear(matrix[0]), equal, equal), (linear(matrix[1]), -INF, most)]
         problem = problem_of(linear(cost) - cost @ corner, corner, corner + 3, rows, integer=True)
         outcome = solve(problem, Settings(), Deadline(120))
-        assert outcome.bound <= (steps @ cost)[is_feasible].min() + 1e-6
+        least = (steps @ cost)[is_feasible].min()
+        # At 1e12, a point that misses a row by 1 cannot be told from one with rounded data.
+        reachable = (steps @ cost).min() if distance == 1e12 else least
+        assert reachable - 1 < outcome.bound <= least + 1e-6
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -103,7 +106,7 @@ def test_a_power_of_a_large_sum_of_binaries_agrees_with_enumeration(scale, power
     problem = problem_of(objective, [0] * 7, [1] * 7, integer=True, definitions=sums)
     outcome = solve(problem, Settings(), Deadline(120))
     assert outcome.status is Status.OPTIMAL
-    assert outcome.bound <= least + 1e-8 and outcome.value == pytest.approx(least, rel=1e-4)
+    assert -INF < outcome.bound <= least + 1e-8 and outcome.value == pytest.approx(least, rel=1e-4)
 
 
 def test_a_safe_bound_holds_over_the_whole_range_of_floats():

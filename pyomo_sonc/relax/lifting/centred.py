@@ -26,12 +26,12 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.support.compiled import kernel, subkernel
 
-_HIGHEST_DEGREE = 12
-_FEWEST_TERMS = 60
-_TERMS_PER_QUADRATIC = 1.5
-_DIVISORS_PER_TERM = 3
-_ONE_SIDED = 0.6
-_MARGIN = 1e-12
+_HIGHEST_DEGREE = 12  # an expansion of higher degree is tight only on tiny boxes
+_FEWEST_TERMS = 60  # with fewer, a column for each is cheap and stronger
+_TERMS_PER_QUADRATIC = 1.5  # below this, the quadratic columns would save too few
+_DIVISORS_PER_TERM = 3  # a sparse polynomial has many more, and its expansion fills in
+_ONE_SIDED = 0.6  # four coefficients in five share a sign
+_MARGIN = 1e-12  # thousands of roundings, as each coefficient of the expansion is a long sum
 
 
 def with_dense_parts_defined(problem: Problem) -> tuple[Problem, int]:

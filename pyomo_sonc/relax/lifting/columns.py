@@ -15,8 +15,8 @@ from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.support.deadline import watched
 
 NO_SWITCH = -1
-_EXTRA_RELATIONS = 20_000
-_MOST_FACTORS_TO_SEARCH = 12
+_EXTRA_RELATIONS = 20_000  # each is visited in every pass of propagation
+_MOST_FACTORS_TO_SEARCH = 12  # the search takes time quadratic in the factors
 
 
 class Relations(NamedTuple):

@@ -32,7 +32,7 @@ from pyomo_sonc.relax.relevance import column_errors
 from pyomo_sonc.support.deadline import watched
 
 OBJECTIVE_ROW = 0
-_FAR = 1e20
+_FAR = 1e20  # what LP solvers take for infinite
 _WIDE = 1e4  # beyond it, envelopes say little and tangents take many rounds to close in
 
 
@@ -50,10 +50,10 @@ class LiftedProblem:
         self.offset = problem.objective.coefficient(ONE)
         switches = Indicators(problem)
         identities = [*expansion_links(problem), *_binary_identities(flat)]
-        reductions = reduction_rows(problem)
+        quotients, switch_of = Quotients(problem), switches.of_variables()
+        reductions = [*reduction_rows(problem), *quotients.cleared_rows()]
         exact = len(flat.constraints) - len(problem.constraints) - centred + len(identities)
         identities += [*(row for row, _ in reductions), *switches.identities()]
-        quotients, switch_of = Quotients(problem), switches.of_variables()
         identities += quotients.identities()
         known = itertools.chain(problem.polynomials(), identities)
         perspectives = Perspectives(problem, quotients, switch_of, known)

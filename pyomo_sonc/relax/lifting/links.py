@@ -8,8 +8,8 @@ from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import TooManyTermsError
 
-_LINK_TERMS = 60
-_TOTAL_TERMS = 3000
+_LINK_TERMS = 60  # each term may need a column, and a longer link costs the LP more than it gains
+_TOTAL_TERMS = 3000  # about the columns with which a node still takes milliseconds
 _LARGEST_COEFFICIENT = 1e6  # the rounding of larger ones shows where the expansion cancels
 
 

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
+from pyomo_sonc.algebra.near_miss import LARGEST_FACTOR, near_miss
 from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.relax.lifting.calls import is_reciprocal
 
 _LONGEST_SUM = 60  # as for the links: a longer row costs the LP more than it gains
+_MOST_NEW_PRODUCTS = 2  # with more, their envelopes lose what the row gains
 
 
 def divided(monomial: Monomial, variable: int) -> Monomial:
@@ -24,7 +26,7 @@ class Quotients:
     """The reciprocals of a problem, and the products that hold them."""
 
     def __init__(self, problem: Problem) -> None:
-        calls = problem.calls()
+        self._problem, calls = problem, problem.calls()
         self.denominator = {r: call.argument for r, call in calls.items() if is_reciprocal(call)}
         self._sums = {k: own for k, own in problem.sums().items() if len(own) <= _LONGEST_SUM}
         polynomials = problem.polynomials() if self.denominator else ()
@@ -37,6 +39,22 @@ class Quotients:
         """Polynomials that are 0 at every feasible point."""
         found = [*self._cancellations(), *self._expanded_denominators()]
         return [identity for identity in dict.fromkeys(found) if identity]
+
+    def cleared_rows(self) -> Iterator[tuple[Polynomial, float]]:
+        """Each equality such as y = (a + c) / b times its denominator, with its margin."""
+        if not self.denominator:
+            return
+        problem = self._problem
+        rows = [(c.body - c.lower, near_miss(c)) for c in problem.constraints if c.lower == c.upper]
+        rows += [(own - Polynomial.variable(k), 0.0) for k, own in self._sums.items()]
+        for row, margin in rows:
+            for r in sorted(row.variables() & self.denominator.keys()):
+                shares = sum((r, 1) in monomial for monomial in row.terms)
+                if shares > 1 and len(row) - shares <= _MOST_NEW_PRODUCTS:
+                    b, box = self.denominator[r], problem.box
+                    size = max(-box.lower[b], box.upper[b]) if b < problem.size else LARGEST_FACTOR
+                    cleared = self.cancelled(row * Polynomial.variable(b))
+                    yield cleared, margin * min(size, LARGEST_FACTOR)
 
     def relations(self, monomials: Iterable[Monomial]) -> list[tuple[Monomial, Monomial, int]]:
         """Triples (a, a * r, b), of which the first is the product of the other two."""

@@ -15,8 +15,8 @@ from pyomo_sonc.algebra.near_miss import LARGEST_FACTOR, near_miss
 from pyomo_sonc.algebra.polynomial import Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 
-_MOST_ENTRIES = 10_000
-_MOST_LOOKUPS = 500_000
+_MOST_ENTRIES = 10_000  # these rows are in every LP of the search
+_MOST_LOOKUPS = 500_000  # about a tenth of a second
 
 
 def reduction_rows(problem: Problem) -> list[tuple[Polynomial, float]]:

@@ -21,7 +21,7 @@ from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.support.compiled import kernel, subkernel
 from pyomo_sonc.support.deadline import watched
 
-_MOST_CONSTRAINTS = 8
+_MOST_CONSTRAINTS = 8  # among more, one nearly always blocks the variable, and the row is idle
 _LONGEST_ROW = 1000  # a row is scanned once for each of its variables, at every node
 
 

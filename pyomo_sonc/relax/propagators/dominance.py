@@ -12,8 +12,8 @@ from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
 from pyomo_sonc.sonc.coercivity import coercive_limits
 
-_FREE_FAILURES = 20
-_NODES_PER_FAILURE = 20
+_FREE_FAILURES = 20  # the first few levels of a tree, where the signs get settled
+_NODES_PER_FAILURE = 20  # a try costs about as much as a node, so this wastes a twentieth
 
 
 class Dominance(Propagator):

@@ -22,7 +22,7 @@ from pyomo_sonc.relax.lifting.columns import Relations
 from pyomo_sonc.support.compiled import kernel, subkernel
 from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE, NEAR_MISS
 
-_WORTH_ANOTHER_PASS = 0.01
+_WORTH_ANOTHER_PASS = 0.01  # of a range; smaller steps can go on without end
 _EMPTY = -1
 
 

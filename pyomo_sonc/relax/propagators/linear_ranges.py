@@ -15,8 +15,8 @@ from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
 
-_MOST_ENTRIES = 100_000
-_MARGIN = 1e-9
+_MOST_ENTRIES = 100_000  # of a dense matrix, whose pseudo-inverse then takes milliseconds
+_MARGIN = 1e-9  # covers the rounding of sums of that many terms
 
 _Row = tuple[dict[int, float], float, float]
 """The coefficients of the free variables, and the centre and radius of their sum's range."""

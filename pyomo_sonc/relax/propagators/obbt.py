@@ -13,10 +13,11 @@ from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.calls import call_curvatures
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
+from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE
 
-_NEAR_BOUND = 0.02
-_WIDE = 1e6
-_LEAST_PROMISE = 0.003
+_NEAR_BOUND = 0.02  # of the range: an LP could gain no more than that
+_WIDE = 1e6  # even tangents need a range that the LP can be scaled to
+_LEAST_PROMISE = 0.003  # of the range; what a node asks of a cut, as a share of the gap
 
 
 class OBBT(Propagator):
@@ -102,7 +103,7 @@ class OBBT(Propagator):
         if not bound > (lower[column] if sign > 0 else -upper[column]):
             return True
         if lifted.integer[column]:
-            bound = float(math.ceil(bound - 1e-6))
+            bound = float(math.ceil(bound - INTEGRALITY_TOLERANCE))
         if bound > (upper[column] if sign > 0 else -lower[column]):
             return False
         (lower if sign > 0 else upper)[column] = sign * bound

@@ -26,11 +26,11 @@ from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 
-_MOST_ENTRIES = 5000
+_MOST_ENTRIES = 5000  # the cones are gone through in Python, in every round
 _NEARLY_ZERO = Fraction(1, 10_000)  # an expanded (x - a)**2 leaves a constant of either sign
 _SHORTENED = 1.0 - 1e-12  # keeps |g| <= 1 through its rounding
-_LEAST_SHARE = 0.01
-_LARGEST = 1e50
+_LEAST_SHARE = 0.01  # keeps a factor near 0 from giving a nearly vertical cut
+_LARGEST = 1e50  # products of a few such numbers neither overflow nor underflow
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Product:
 
 @dataclass(frozen=True)
 class Cone:
+    """A row that reads: the squares and the constant are at most the product."""
+
     squares: tuple[tuple[int, float, float], ...]
     """Each u, with its weight and shift."""
     constant: float

@@ -17,9 +17,9 @@ from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.support.compiled import kernel, subkernel
 
-_LARGEST = 1e150
-_TANGENT_GROWTH = 1e3
-_LEAST_SHARE = 1e-6
+_LARGEST = 1e150  # the product of two such numbers is still finite
+_TANGENT_GROWTH = 1e3  # within the range of coefficients that one LP row can bear
+_LEAST_SHARE = 1e-6  # below it, a switch's value is the LP's own error
 
 
 class Envelopes(Separator):

@@ -17,10 +17,10 @@ from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 
-_MOST_HYPERBOLAS = 2000
-_FLOOR = 1e-3
-_MARGIN = 1e-11
-_LARGEST_LOG = 100.0
+_MOST_HYPERBOLAS = 2000  # they are gone through in Python, in every round
+_FLOOR = 1e-3  # of a factor's typical size: where the tangent touches if the LP has it at 0
+_MARGIN = 1e-11  # covers the rounding of logarithms up to the next limit
+_LARGEST_LOG = 100.0  # keeps every coefficient far from overflow
 
 
 class Hyperbolas(Separator):

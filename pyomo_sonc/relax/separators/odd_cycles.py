@@ -18,10 +18,10 @@ from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 
-_LEAST_DEPTH = 0.1
+_LEAST_DEPTH = 0.1  # of at most 1; a shallower cut is not worth its row
 _STEP_COST = 1e-3  # prefers short walks
-_MOST_SOURCES = 60
-_FRACTIONAL = 0.05
+_MOST_SOURCES = 60  # each costs a search for shortest paths
+_FRACTIONAL = 0.05  # few deep cuts pass through a variable that is nearer to a whole number
 _FEWEST_EDGES = 20  # branching settles a smaller graph sooner
 _HIGHEST_MEAN_DEGREE = 12  # a denser graph has triangles enough
 

@@ -17,7 +17,7 @@ from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.support.compiled import kernel
 from pyomo_sonc.support.deadline import watched
 
-_MOST_ENTRIES = 200_000
+_MOST_ENTRIES = 200_000  # they are summed in every round, in about the time of one LP
 
 
 class RowProducts(NamedTuple):

@@ -19,10 +19,10 @@ from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 
 _FEWEST_TRIANGLES = 30  # fewer do not repay the cost of a call
-_MOST_TRIANGLES = 30_000
-_LARGEST = 1e30
-_LEAST_DEPTH = 0.02
-_BEST_FOR = 2
+_MOST_TRIANGLES = 30_000  # a complete graph on 57 variables; all are measured in every round
+_LARGEST = 1e30  # the product of three such bounds is far from overflow
+_LEAST_DEPTH = 0.02  # on the unit cube, where the deepest is 0.5
+_BEST_FOR = 2  # a cut must be the deepest for this many of its three products
 _FLIPS = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]], dtype=bool)
 """For each of the four cuts, the variables in which corner a is at the upper end."""
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]

@@ -18,12 +18,14 @@ from pyomo_sonc.relax.lifting.calls import CallTable
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.support.compiled import kernel
 
-_UNPRICED = 1e-2
-_MOST_SOURCES = 12
+_UNPRICED = 1e-2  # of the gap: small, so that the LP's prices decide where there are any
+_MOST_SOURCES = 12  # splitting more variables than this shrinks a definition too slowly
 _MENDED = 1e-7  # of an error that a tangent mends without branching; it only breaks ties
 
 
 class ViolationScores:
+    """Weighs the columns' errors by the LP's prices, and traces them to the variables."""
+
     def __init__(self, lifted: LiftedProblem, is_nonlinear: Bools) -> None:
         self._lifted = lifted
         self.sources = _few_sources(lifted.problem, is_nonlinear)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from pyomo_sonc.search.decomposition.regions import Regions, Restriction
 
-_WORK = 0.5
+_WORK = 0.5  # a wider conflict saves subproblems, each of which costs about this much
 
 
 def widest_conflict(

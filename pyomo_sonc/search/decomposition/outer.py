@@ -16,13 +16,13 @@ Choice = tuple[int, int]
 """An integer variable and one of its values."""
 
 _TIGHTENING_WORK = 0.3  # shared by all choices
-_LEAST_SHRINKAGE = 0.1
-_LEAST_DEPTH = 1e-4
-_LARGEST_BIG_M = 1e5
-_LARGEST_BOUND = 1e9
-_LARGEST_TRUSTED = 1e6
-_BOUND_MARGIN = 1e-6
-_COST_RANGE = 1e3
+_LEAST_SHRINKAGE = 0.1  # of a range; with less, a choice's own rows say little that is new
+_LEAST_DEPTH = 1e-4  # like the default gap, and well above the master's tolerance
+_LARGEST_BIG_M = 1e5  # times an integrality tolerance of 1e-5, it switches a row off by 1
+_LARGEST_BOUND = 1e9  # the rounding of a larger one comes near the master's tolerance
+_LARGEST_TRUSTED = 1e6  # on larger columns, MIP solvers have given false verdicts
+_BOUND_MARGIN = 1e-6  # the master's feasibility tolerance
+_COST_RANGE = 1e3  # a tiny cost must not scale the others up by more
 
 
 class OuterApproximation:

@@ -26,9 +26,9 @@ from pyomo_sonc.support.deadline import Deadline
 Restriction = Mapping[int, tuple[float, float]]
 """A narrower range for each of some variables."""
 
-_ROOT_TIGHTENING_WORK = 0.1
-_ROOT_PASSES = 3
-_LEAST_SHRINKAGE = 0.05
+_ROOT_TIGHTENING_WORK = 0.1  # small, as it is spent again for each new incumbent
+_ROOT_PASSES = 3  # later passes gain little, and the next incumbent brings more
+_LEAST_SHRINKAGE = 0.05  # of some range, or another pass would see nearly the same LP
 
 
 @dataclass(frozen=True, eq=False)

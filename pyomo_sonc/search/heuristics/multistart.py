@@ -13,8 +13,8 @@ from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
-_ITERATIONS = 60
-_PENALTY_ROUNDS = 4
+_ITERATIONS = 60  # enough to tell which basin it is in; a local solve does the rest
+_PENALTY_ROUNDS = 4  # each multiplies the penalty by 4, and more would make the descent crawl
 _OPENING_STARTS = 60  # the tree's own calls go on from there
 
 

@@ -19,9 +19,9 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.support.deadline import Deadline
 
 _MOST_VARIABLES = 1500  # the Hessian is dense
-_MOST_STEPS = 400
-_STEPS_PER_VARIABLE = 10
-_RISE, _FALL = 1.1, 0.7
+_MOST_STEPS = 400  # keeps a walk near the cost of a few nodes
+_STEPS_PER_VARIABLE = 10  # a small problem's walk only repeats itself after that
+_RISE, _FALL = 1.1, 0.7  # prices fall faster than they rise, so the walk keeps crossing rows
 _LEAST_PRICE = 1e-3  # of the first, or a long feasible stretch would leave the rows no say
 _SIGNS = np.array([[1.0], [-1.0]])
 

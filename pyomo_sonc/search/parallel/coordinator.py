@@ -25,13 +25,14 @@ from pyomo_sonc.support.deadline import Deadline
 logger = logging.getLogger("pyomo_sonc")
 
 _TASKS_PER_WORKER = 2  # one waits, so that a worker has work while the coordinator is in a node
+# Seconds, and a share of the time so far: long enough to repay the sending, but soon heard of.
 _SHORTEST_TASK, _LONGEST_TASK, _TASK_SHARE = 0.05, 2.0, 0.03
-_LEAST_LOAD, _MOST_LOAD = 0.15, 2.0
-_LARGEST_TASK_BYTES = 4e6
-_LEAST_PATIENCE, _FORGET_AFTER = 2.0, 60.0
-_MOST_FAILURES, _PAUSE_AFTER_FAILURES = 10, 30.0
-_MOST_WARNINGS = 20
-_LOOK_SECONDS = 0.02
+_LEAST_LOAD, _MOST_LOAD = 0.15, 2.0  # below 1, as a node that is sent has descendants to search
+_LARGEST_TASK_BYTES = 4e6  # pickling more would hold up the coordinator's own search
+_LEAST_PATIENCE, _FORGET_AFTER = 2.0, 60.0  # seconds: for a busy machine, and for one that is gone
+_MOST_FAILURES, _PAUSE_AFTER_FAILURES = 10, 30.0  # past chance; seconds for a cluster to restart
+_MOST_WARNINGS = 20  # about a screen of them
+_LOOK_SECONDS = 0.02  # well below the shortest task, so that a worker seldom waits
 
 
 @dataclass
@@ -51,6 +52,8 @@ class Tally:
 
 @dataclass
 class _Loan:
+    """The nodes of a task that is under way."""
+
     nodes: list[Node]
     """The best first; none once they have been taken back."""
     sent_at: float

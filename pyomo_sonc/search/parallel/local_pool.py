@@ -36,7 +36,7 @@ from pyomo_sonc.search.parallel.local_worker import serve
 serve(*pipes)
 """
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
-_MOST_RESTARTS = 5
+_MOST_RESTARTS = 5  # a process that dies more often will not get better
 
 
 class LocalPool(Executor):

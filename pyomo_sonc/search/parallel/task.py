@@ -28,9 +28,9 @@ from pyomo_sonc.search.warm_up import ensure_compiled
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.statistics import Summary
 
-_JOBS_KEPT = 3
-_MOST_CANDIDATES = 20
-_SHARE_AFTER_A_FIND = 0.1
+_JOBS_KEPT = 3  # each holds a whole tree's set-up; a few solves may share one executor
+_MOST_CANDIDATES = 20  # the coordinator may have to check each on the user's model
+_SHARE_AFTER_A_FIND = 0.1  # of the task's time: a point prunes nothing until it is reported
 _THIS_THREAD = threading.local()
 
 
@@ -50,6 +50,8 @@ class TaskContext:
 
 @dataclass(frozen=True)
 class Task:
+    """Nodes to search, with the limits and the coordinator's incumbent."""
+
     number: int
     nodes: list[Node]
     seconds: float
@@ -64,6 +66,8 @@ class Task:
 
 @dataclass(frozen=True)
 class Report:
+    """What a worker sends back."""
+
     nodes: list[Node]
     """With `set_aside` and the task's cutoff, they stand for the task's nodes."""
     set_aside: float

@@ -15,11 +15,13 @@ from pyomo_sonc.search.parallel.local_pool import LocalPool
 from pyomo_sonc.support.deadline import Deadline
 
 _SECONDS_ALONE = 0.3  # a solve that ends sooner starts no process and sends no task
-_CENSUS_SECONDS = 0.5
+_CENSUS_SECONDS = 0.5  # workers come and go over seconds, and asking may cost a round trip
 
 
 @dataclass(frozen=True)
 class Workers:
+    """An executor, and how many work for it."""
+
     executor: Executor
     count: Callable[[], int]
     """How many there are now. It never blocks."""

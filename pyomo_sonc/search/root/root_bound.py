@@ -19,13 +19,15 @@ from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.warm_up import ensure_compiled
 from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
-_TIGHTENING_WORK = 0.1
-_MARGIN = 1e-6
+_TIGHTENING_WORK = 0.1  # less than a search's root gets, as no tree repays it
+_MARGIN = 1e-6  # other solvers' feasibility tolerance
 _MOST_POLISHED = 200  # a local solve's time grows with the cube of the variables
 
 
 @dataclass(frozen=True)
 class RootBound:
+    """What the root node proves."""
+
     value: float
     """+inf if the problem is proved infeasible."""
     cuts: tuple[Polynomial, ...]

@@ -15,9 +15,9 @@ from pyomo_sonc.search.root.conic_start import conic_start
 from pyomo_sonc.support.deadline import Deadline
 
 _VERY_WIDE = 1e8  # an LP over such ranges proves little, so narrowing them is worth extra work
-_PASSES = 8
-_WORK_FOR_WIDE_RANGES = 1.0
-_LEAST_SHRINKAGE = 0.08
+_PASSES = 8  # ranges that still shrink after these are left to the tree
+_WORK_FOR_WIDE_RANGES = 1.0  # twice the usual budget, as the bound is useless until they shrink
+_LEAST_SHRINKAGE = 0.08  # on average; with less, the next pass would see nearly the same LP
 
 
 def first_bound(

@@ -20,8 +20,8 @@ from pyomo_sonc.relax.separators.circuits import Circuits
 from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.support.deadline import Deadline, enforced
 
-_WIDE = 1e3
-_FEW_CUTS = 1000
+_WIDE = 1e3  # on a narrower range, another solver's own envelopes are of use
+_FEW_CUTS = 1000  # so many cost another solver little, however small the model
 
 
 def cuts_for_other_solvers(problem: Problem, deadline: Deadline) -> tuple[Polynomial, ...]:

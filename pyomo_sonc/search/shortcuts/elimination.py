@@ -25,9 +25,9 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.compiled import kernel
 from pyomo_sonc.support.deadline import Deadline, enforced
 
-_WIDEST_TABLE = 22
-_MOST_ENTRIES = 2.0**31
-_MOST_STORED = 2.0**28
+_WIDEST_TABLE = 22  # 32 MB of floats
+_MOST_ENTRIES = 2.0**31  # some seconds of work
+_MOST_STORED = 2.0**28  # the choices that are kept for the way back must fit in memory
 
 Terms = dict[tuple[int, ...], float]
 

@@ -17,9 +17,9 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.support.deadline import Deadline, enforced
 
-_TURN = 0.05
-_GAP_SHARE = 0.5
-_WORK_WITHOUT_BOUND = 0.5
+_TURN = 0.05  # work; short, so that the part with the widest gap is chosen anew often
+_GAP_SHARE = 0.5  # the rest leaves room for the rounding of the parts' sum
+_WORK_WITHOUT_BOUND = 0.5  # such a part may be unbounded, which only the whole tree looks into
 
 
 class _Part:
