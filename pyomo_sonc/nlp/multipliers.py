@@ -31,7 +31,8 @@ def multipliers(problem: Problem, point: Floats) -> Floats | None:
     count = len(problem.constraints)
     if count == 0 or flat.size == 0:
         return np.zeros(count)
-    values, gradient, (rows, columns, entries) = LocalSolver(problem).derivatives(full)
+    solver = LocalSolver(problem)
+    values, gradient, (rows, columns, entries) = solver.derivatives(full)
     step = np.maximum(1.0, np.abs(full))
     lower = np.where(flat.integer | (full - flat.box.lower <= _ACTIVE * step), 0.0, -1.0)
     upper = np.where(flat.integer | (flat.box.upper - full <= _ACTIVE * step), 0.0, 1.0)
@@ -39,7 +40,7 @@ def multipliers(problem: Problem, point: Floats) -> Floats | None:
     with np.errstate(all="ignore"):
         entries, scale = entries * step[columns], np.zeros(len(values))
         np.maximum.at(scale, rows, np.abs(entries))
-        sides = np.array([(c.lower, c.upper) for c in flat.constraints], dtype=float).T
+        sides = solver.row_lower, solver.row_upper
         at_lower, at_upper = np.array([values - sides[0], sides[1] - values]) <= _ACTIVE * scale
         at_lower |= sides[0] == sides[1]
         at_upper |= sides[0] == sides[1]

@@ -119,6 +119,15 @@ def test_oa_is_right_where_the_other_side_of_an_equality_binds():
     assert_solved(m, pyo.SolverFactory("sonc_oa").solve(m), optimum)
 
 
+@pytest.mark.parametrize("solver", ["sonc_bb", "sonc_oa"])
+def test_a_dual_through_functions(solver):
+    m = convex_model(lambda x, n: exp(x))
+    m.least = pyo.Constraint(expr=log(m.x) >= 0)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory(solver).solve(m)
+    assert m.dual[m.least] == pytest.approx(math.e, rel=1e-3)  # the slope of exp(exp(b)) at 0
+
+
 def reactors():
     """Each function is undefined at the other disjuncts' points. The best is x = -2, at -1."""
     m = pyo.ConcreteModel()
