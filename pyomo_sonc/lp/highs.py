@@ -44,10 +44,10 @@ _STATUSES[AT_UPPER] = highspy.HighsBasisStatus.kUpper
 _ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 _DUAL_SIMPLEX, _DEVEX, _EQUILIBRATE = 1, 1, 2
 _LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
-_GRACE_SECONDS = 0.5
+GRACE_SECONDS = 0.5
 
 
-def _new_solver(**options: Any) -> highspy.Highs:
+def new_solver(**options: Any) -> highspy.Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, **options}.items():
         highs.setOptionValue(name, value)
@@ -67,7 +67,7 @@ def own_thread_pool() -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(False)
 
 
-def _run_on_one_thread(highs: highspy.Highs) -> None:
+def run_on_one_thread(highs: highspy.Highs) -> None:
     # A RuntimeError is from C++; the status then shows that nothing was solved.
     with own_thread_pool(), suppress(RuntimeError):
         highs.run()
@@ -75,11 +75,11 @@ def _run_on_one_thread(highs: highspy.Highs) -> None:
 
 def _run_simplex(highs: highspy.Highs, size: int, deadline: Deadline) -> None:
     if size < _LARGE_LP:
-        _run_on_one_thread(highs)
+        run_on_one_thread(highs)
         return
     highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(deadline.expired()))
     try:
-        _run_on_one_thread(highs)
+        run_on_one_thread(highs)
     finally:
         highs.cbSimplexInterrupt.clear()
 
@@ -105,11 +105,11 @@ def _run_mip(highs: highspy.Highs, deadline: Deadline, progress: MIPProgress) ->
 
     highs.cbMipInterrupt.subscribe(watch)
     highs.cbMipImprovingSolution.subscribe(keep)
-    has_ended = run_aside(lambda: _run_on_one_thread(highs), stopped.set, deadline, _GRACE_SECONDS)
+    has_ended = run_aside(lambda: run_on_one_thread(highs), stopped.set, deadline, GRACE_SECONDS)
     return None if has_ended else last
 
 
-def _load(highs: Any, lp: LinearProgram, offset: float, integrality: np.ndarray) -> bool:
+def load(highs: Any, lp: LinearProgram, offset: float, integrality: np.ndarray) -> bool:
     status = highs.passModel(
         len(lp.cost), len(lp.row_lower), len(lp.value), _ROWWISE, _MINIMISE, offset,
         lp.cost, lp.lower, lp.upper, lp.row_lower, lp.row_upper,
@@ -122,7 +122,7 @@ class HighsBackend:
     def __init__(self, most_pivots: int = highspy.kHighsIInf) -> None:
         self._most_pivots = most_pivots
         # The LP arrives scaled, and steepest-edge weights would be rebuilt for each basis.
-        self._highs: Any = _new_solver(
+        self._highs: Any = new_solver(
             presolve="off",
             solver="simplex",
             simplex_strategy=_DUAL_SIMPLEX,
@@ -134,7 +134,7 @@ class HighsBackend:
 
     def solve(self, lp: LinearProgram, basis: Basis | None, deadline: Deadline) -> LPResult:
         highs, columns, rows = self._highs, len(lp.cost), len(lp.row_lower)
-        if not _load(highs, lp, 0.0, np.zeros(columns, np.int32)):
+        if not load(highs, lp, 0.0, np.zeros(columns, np.int32)):
             return LPResult(LPStatus.FAILED)
         if basis is not None:
             start = highspy.HighsBasis()
@@ -188,14 +188,14 @@ class HighsBackend:
         deadline: Deadline,
         progress: MIPProgress,
     ) -> MIPResult:
-        highs = _new_solver(
+        highs = new_solver(
             mip_rel_gap=limits.rel_gap,
             mip_abs_gap=limits.abs_gap,
             mip_max_nodes=min(limits.nodes or highspy.kHighsIInf, highspy.kHighsIInf),
             random_seed=limits.seed % highspy.kHighsIInf,
             time_limit=deadline.remaining(),
         )
-        if not _load(highs, lp, offset, integer.astype(np.int32)):
+        if not load(highs, lp, offset, integer.astype(np.int32)):
             return MIPResult(LPStatus.FAILED, None, -math.inf, 0)
         if (unfinished := _run_mip(highs, deadline, progress)) is not None:
             return unfinished
@@ -211,17 +211,17 @@ class HighsBackend:
 
 def solve_by_pdlp(lp: LinearProgram, steps: int, deadline: Deadline) -> LPResult:
     """An approximate solution, from a fixed number of first-order steps."""
-    highs = _new_solver(
+    highs = new_solver(
         solver="pdlp",
         presolve="off",
         pdlp_iteration_limit=steps,
         small_matrix_value=1e-12,
         time_limit=deadline.remaining(),
     )
-    if deadline.expired() or not _load(highs, lp, 0.0, np.zeros(len(lp.cost), np.int32)):
+    if deadline.expired() or not load(highs, lp, 0.0, np.zeros(len(lp.cost), np.int32)):
         return LPResult(LPStatus.FAILED)
     # Nothing can ask PDLP to stop, so after Ctrl-C it is left to end by itself.
-    if not run_aside(lambda: _run_on_one_thread(highs), lambda: None, deadline, _GRACE_SECONDS):
+    if not run_aside(lambda: run_on_one_thread(highs), lambda: None, deadline, GRACE_SECONDS):
         return LPResult(LPStatus.FAILED)
     solution = highs.getSolution()
     point, duals = np.array(solution.col_value), np.array(solution.row_dual)

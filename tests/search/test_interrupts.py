@@ -135,7 +135,7 @@ def test_ctrl_c_within_a_local_solve_reaches_the_program(moment, in_thread, monk
 
 def test_a_mip_solver_that_does_not_stop_is_left_to_end_by_itself(monkeypatch):
     """As HiGHS does within a sub-MIP."""
-    released, run = threading.Event(), highs._run_on_one_thread
+    released, run = threading.Event(), highs.run_on_one_thread
 
     def deaf_run(solver):
         def hold(event):
@@ -147,7 +147,7 @@ def test_a_mip_solver_that_does_not_stop_is_left_to_end_by_itself(monkeypatch):
         run(solver)
 
     warm_up.ensure_compiled()
-    monkeypatch.setattr(highs, "_run_on_one_thread", deaf_run)
+    monkeypatch.setattr(highs, "run_on_one_thread", deaf_run)
     m = market_split()
     try:
         results = sonc_bb(m)
