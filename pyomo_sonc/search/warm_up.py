@@ -18,6 +18,7 @@ from pyomo_sonc.lp.highs import HighsBackend
 from pyomo_sonc.nlp.local_solver import LocalSolver
 from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
+from pyomo_sonc.relax.lifting.calls import call_curvatures
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation
 from pyomo_sonc.search.branching.brancher import Brancher
@@ -119,6 +120,7 @@ def _exercise_kernels() -> None:
     cut_loop = CutLoop(Relaxation(LiftedProblem(wave), tree.relaxation.backend), circuits=False)
     whole = NodeState(-np.inf, *cut_loop.lifted.ranges(box.lower, box.upper))
     first_bound(cut_loop, whole, np.inf, deadline)
+    call_curvatures(cut_loop.lifted.calls.defining, whole.lower, whole.upper, np.zeros(1))
     Brancher(cut_loop, Pseudocosts(4)).branch(whole, 0, np.inf, deadline)
     cubic = replace(problem, objective=Polynomial.variable(3), definitions=(x * y * z,))
     lifted = LiftedProblem(cubic, centred=1)

@@ -17,13 +17,10 @@ from pyomo_sonc.support.deadline import watched
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.translate.complementarity import complementary
 from pyomo_sonc.translate.domain_repair import within_domains
-from pyomo_sonc.translate.expressions.evaluator import Evaluator
+from pyomo_sonc.translate.expressions.evaluator import ROUNDING, Evaluator
 from pyomo_sonc.translate.translation import Translation
 from pyomo_sonc.translate.translator import ordered_members, sides_and_body
 from pyomo_sonc.translate.variables import nearest_member, nearest_piece
-
-ROUNDING = 1e-13
-"""What rounding may have cost, as a share of the magnitudes that went into a value."""
 
 _SHARE_OF_DIVISOR = 0.01  # a miss this small leaves a quotient its sign and its size
 

@@ -29,6 +29,7 @@ print("chatter")
 {0}.x = pyo.Var(bounds=({1}, 9))
 {0}.cost = pyo.Objective(expr={0}.x**3)
 """
+EXTERNAL = "m.f = pyo.ExternalFunction(abs)\nm.cost = m.f(m.x)"
 ABSTRACT = """\
 model = pyo.AbstractModel()
 model.least = pyo.Param()
@@ -161,7 +162,7 @@ def test_python_models_load_as_in_pyomo_solve(folder, answer, source, words):
         ("solve model.py", "def", "SyntaxError"),
         ("solve model.py", PREAMBLE + "a, b = pyo.ConcreteModel(), pyo.ConcreteModel()", "a, b"),
         ("solve model.py", PREAMBLE + ABSTRACT, "least"),
-        ("solve model.py", PREAMBLE + CONCRETE.format("m", 2) + "m.cost = pyo.sin(m.x)", "cost"),
+        ("solve model.py", PREAMBLE + CONCRETE.format("m", 2) + EXTERNAL, "cost"),
         ("solve quartic.pip --plot a.txt", "", "ends in .png"),
         ("solve quartic.pip --plot lost/a.png", "", "No such folder"),
         ("solve quartic.pip --checkpoint circuit.pip", "", "circuit.pip"),

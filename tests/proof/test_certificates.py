@@ -9,9 +9,9 @@ import sys
 from fractions import Fraction
 from pathlib import Path
 
+import certified_models
 import pyomo.environ as pyo
 import pytest
-import stored_models
 from pyomo.gdp import Disjunction
 from sonc_problems import REFERENCE, least_sampled_value, random_problem
 
@@ -104,9 +104,9 @@ def test_the_stored_first_version_still_verifies():
     assert SAMPLE_VALUE - 0.1 < verify(sample(), STORED) <= SAMPLE_VALUE
 
 
-@pytest.mark.parametrize("name", stored_models.STORED)
+@pytest.mark.parametrize("name", certified_models.STORED)
 def test_each_stored_certificate_still_proves_its_optimum(name):
-    build, optimum = stored_models.STORED[name]
+    build, optimum = certified_models.STORED[name]
     assert verify(build(), STORED.with_name(name)) == pytest.approx(optimum, abs=1e-6)
 
 

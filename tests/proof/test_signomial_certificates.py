@@ -10,6 +10,7 @@ from pathlib import Path
 import mpmath
 import pyomo.environ as pyo
 import pytest
+from certified_models import STORED, signomial
 from signomial_models import (
     FREE,
     POSITIVE,
@@ -20,7 +21,6 @@ from signomial_models import (
     of_powers,
     random_exponents,
 )
-from stored_models import STORED, signomial
 
 from pyomo_sonc import CertificateError, ModelError, dual_bound, toolkit, verify
 from pyomo_sonc.proof.checker.intervals import Interval

@@ -82,10 +82,10 @@ def test_ctrl_c_returns_the_incumbent_and_a_bound(build, feasible, lp_solver, mo
         pytest.importorskip("gurobipy")
     update, timer = Monitor.update, threading.Timer(0.02, press_ctrl_c)
 
-    def press_in_mid_search(self, nodes, *others):
+    def press_in_mid_search(self, nodes, *others, **named):
         if nodes > 3 and timer.ident is None:
             timer.start()
-        update(self, nodes, *others)
+        update(self, nodes, *others, **named)
 
     monkeypatch.setattr(Monitor, "update", press_in_mid_search)
     m = build()

@@ -9,7 +9,8 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.rows import row_entries
-from pyomo_sonc.relax.export import LinearRow, safe_cut, safe_rows
+from pyomo_sonc.lp.safe_rows import LinearRow, safe_cut
+from pyomo_sonc.relax.export import safe_rows
 from pyomo_sonc.search.decomposition.regions import Region, Regions, narrowed_columns
 
 Choice = tuple[int, int]

@@ -14,6 +14,9 @@ from pyomo_sonc.errors import ModelError
 from pyomo_sonc.translate.expressions.folding import Fold, applied
 from pyomo_sonc.translate.variables import associated_binary
 
+ROUNDING = 1e-13
+"""What rounding may have cost, as a share of the magnitudes that went into a value."""
+
 Sized = tuple[Any, float]
 """A value, and the magnitude to which its rounding error is proportional."""
 
@@ -25,6 +28,7 @@ class Evaluator(Fold[Sized]):
         super().__init__()
         self._values = values
         self.least_divisor = math.inf
+        """Less its rounding, and so negative where even a divisor's sign is in doubt."""
 
     def leaf(self, node: Any) -> Sized:
         value = self._values.get(id(node))
@@ -53,14 +57,15 @@ class Evaluator(Fold[Sized]):
             if exponent >= 1:
                 return value, base_size * abs(base) ** (exponent - 1)
             if exponent < 0:
-                self._note_divisor(node.args[0], base)
+                self._note_divisor(node.args[0], base, base_size)
         if isinstance(node, numeric.DivisionExpression):
-            self._note_divisor(node.args[1], arguments[1][0])
+            self._note_divisor(node.args[1], *arguments[1])
         return value, abs(value)
 
-    def _note_divisor(self, node: Any, value: float) -> None:
-        if abs(value) < self.least_divisor and is_potentially_variable(node):
-            self.least_divisor = abs(value)
+    def _note_divisor(self, node: Any, value: float, size: float) -> None:
+        surely = abs(value) - ROUNDING * size
+        if surely < self.least_divisor and is_potentially_variable(node):
+            self.least_divisor = surely
 
     def holds(self, node: Any) -> bool:
         return bool(self(node.args[0])[0])

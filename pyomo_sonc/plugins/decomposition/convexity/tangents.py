@@ -11,10 +11,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.lp.safe_rows import LinearRow, safe_cut
 from pyomo_sonc.plugins.decomposition.convexity.curvature import convex_parts
 from pyomo_sonc.plugins.decomposition.convexity.slopes import Slopes
 from pyomo_sonc.plugins.decomposition.master.mip_solver import MIP_TOLERANCE
-from pyomo_sonc.relax.export import LinearRow, safe_cut
 from pyomo_sonc.support.deadline import Deadline, OutOfTime
 
 # A point may be outside the domain, or at a vertical tangent. These are the shares of the way to

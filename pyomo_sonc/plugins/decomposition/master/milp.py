@@ -14,8 +14,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.gdp import Disjunct
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
+from pyomo_sonc.lp.safe_rows import LinearRow
 from pyomo_sonc.plugins.decomposition.copies import columns_of
-from pyomo_sonc.relax.export import LinearRow
 from pyomo_sonc.support.deadline import Deadline, OutOfTime
 
 Ranges = Mapping[int, tuple[float, float]]
