@@ -84,6 +84,14 @@ def range_proof(terms: Terms) -> Proof | None:
     return proof
 
 
+def _solvers_error(terms: Terms) -> float:
+    """A greater shortfall, relatively, was meant to be paid for by a range.
+
+    A signomial's covers are long, and each error in them is multiplied by a range of logarithms.
+    """
+    return 1e-4 if terms.is_polynomial else 5e-2
+
+
 def _budget(circuits: Circuits, lagrangian: Lagrangian, uncovered: Bools) -> _Budget:
     covers, terms = circuits.covers, circuits.covers.terms
     if_above = np.where(terms.above > 0, lagrangian.low, np.inf)
@@ -92,7 +100,7 @@ def _budget(circuits: Circuits, lagrangian: Lagrangian, uncovered: Bools) -> _Bu
     price = np.where(if_above <= if_below, terms.above, terms.below)
     # A column may lend more than it has, if its own circuit or its range pays for that.
     lent = sums_by(covers.cover, circuits.coefficient, len(terms))
-    borrows = (lent - worth > 1e-5 * lent) & (lent > 0) & (~uncovered | np.isfinite(price))
+    borrows = (lent - worth > 0.1 * _solvers_error(terms) * lent) & (lent > 0) & (~uncovered | np.isfinite(price))
     debt = np.maximum(np.where(borrows, lent, 0.0) - worth, 0.0)
     debt = np.where(worth + debt > 0, debt * (1 + _RESERVE), debt)
     supply = np.maximum(worth + debt, 0.0)
@@ -128,7 +136,7 @@ def _balanced(circuits: Circuits, budget: _Budget, tight: Bools) -> Circuits:
     rigid = (covers.totals(circuits.weight * is_constant) < _RIGID_WEIGHT) & circuits.used & ~tight
     goal = np.log(budget.debt) + 2 * _RESERVE
     shortfall = goal - circuits.log_numbers(terms.box)
-    rigid &= np.isinf(budget.price) | (shortfall < 1e-4)
+    rigid &= np.isinf(budget.price) | (shortfall < _solvers_error(terms))
     first, fixed = rigid[covers.owner], tight[covers.owner] | is_constant
     users = np.bincount(covers.cover, minlength=len(terms))
     supply = budget.supply * (1 - _RESERVE - 4 * _EPSILON * users)

@@ -169,8 +169,8 @@ class _Search:
         covers = _likeliest_covers(self._terms, self._deadline, cone_limit)
         if covers is None:
             return
-        is_large = len(covers.cover) > _STALLING_CONES
-        for proposal in islice(_attempts(covers, self._deadline, is_large), 2 if is_large else 4):
+        attempts = 1 + min(3, cone_limit // len(covers.cover) // 2)
+        for proposal in islice(_attempts(covers, self._deadline), attempts):
             if proposal.claim in (ConeStatus.INFEASIBLE, ConeStatus.UNBOUNDED):
                 break
             self._improve(covers, proposal)
