@@ -55,6 +55,8 @@ class NodeState:
     """The last LP that gave a point."""
     stalls: int = 0
     """For how many splits in a row the bound has hardly risen."""
+    guess: Floats | None = None
+    """Values of the variables that a propagator thinks worth a local solve."""
 
 
 class CutLoop:

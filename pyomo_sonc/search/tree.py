@@ -131,7 +131,9 @@ class Tree:
         effort = ROOT_LIMITS if node.warm_start is None else NODE_LIMITS
         self.cut_loop.bound(box, self.incumbent.cutoff, effort, deadline)
         cutoff = self.incumbent.cutoff
-        occasion = Occasion(Timing.EVERY_NODE, cutoff, deadline, nodes=self.nodes)
+        occasion = Occasion(
+            Timing.EVERY_NODE, cutoff, deadline, 0.0, self.nodes, self.incumbent.point
+        )
         if box.bound < cutoff and self._propagation.run(box, occasion):
             self.cut_loop.bound(box, cutoff, ROOT_LIMITS, deadline)
         has_stalled = not box.bound - node.parent_bound > 1e-3 * gap_to(node.parent_bound, cutoff)
@@ -145,7 +147,9 @@ class Tree:
         if relaxation.work < self._next_tightening or box.bound >= cutoff:
             return
         started = relaxation.work
-        occasion = Occasion(Timing.BUDGETED, cutoff, deadline, _TIGHTEN_WORK, self.nodes)
+        occasion = Occasion(
+            Timing.BUDGETED, cutoff, deadline, _TIGHTEN_WORK, self.nodes, self.incumbent.point
+        )
         self._propagation.run(box, occasion)
         self.cut_loop.bound(box, cutoff, NODE_LIMITS, deadline)
         self._next_tightening = started + (relaxation.work - started) / _TIGHTEN_SHARE

@@ -100,7 +100,11 @@ def _budget(circuits: Circuits, lagrangian: Lagrangian, uncovered: Bools) -> _Bu
     price = np.where(if_above <= if_below, terms.above, terms.below)
     # A column may lend more than it has, if its own circuit or its range pays for that.
     lent = sums_by(covers.cover, circuits.coefficient, len(terms))
-    borrows = (lent - worth > 0.1 * _solvers_error(terms) * lent) & (lent > 0) & (~uncovered | np.isfinite(price))
+    borrows = (
+        (lent - worth > 0.1 * _solvers_error(terms) * lent)
+        & (lent > 0)
+        & (~uncovered | np.isfinite(price))
+    )
     debt = np.maximum(np.where(borrows, lent, 0.0) - worth, 0.0)
     debt = np.where(worth + debt > 0, debt * (1 + _RESERVE), debt)
     supply = np.maximum(worth + debt, 0.0)

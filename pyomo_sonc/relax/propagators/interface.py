@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import ClassVar, Protocol
 
+from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.support.deadline import Deadline
 
@@ -32,6 +33,7 @@ class Occasion:
     """The LP work that it may spend."""
     nodes: int = 0
     """How many the tree has searched."""
+    incumbent: Floats | None = None
 
 
 class Propagator(Protocol):

@@ -5,7 +5,6 @@ Interval propagation, `fbbt.py`, is not listed: like the LP, it is a step of eve
 
 from __future__ import annotations
 
-import math
 from time import perf_counter
 
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
@@ -13,10 +12,12 @@ from pyomo_sonc.relax.propagators.dominance import Dominance
 from pyomo_sonc.relax.propagators.interface import Occasion, Propagator
 from pyomo_sonc.relax.propagators.linear_ranges import LinearRanges
 from pyomo_sonc.relax.propagators.obbt import OBBT
+from pyomo_sonc.relax.propagators.signomials import Signomials
 
 PROPAGATORS: list[type[Propagator]] = [
     LinearRanges,
     Dominance,
+    Signomials,
     OBBT,
 ]
 
@@ -32,7 +33,7 @@ class Propagation:
         """Return the largest share that one of them took from the ranges."""
         cut_loop, most = self._cut_loop, 0.0
         for kind in PROPAGATORS:
-            if occasion.timing not in kind.timings or box.bound == math.inf:
+            if occasion.timing not in kind.timings or box.bound >= occasion.cutoff:
                 continue
             if kind not in self._detected:
                 self._detected[kind] = kind.detect(cut_loop)

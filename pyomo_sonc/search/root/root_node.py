@@ -9,9 +9,7 @@ from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeSta
 from pyomo_sonc.relax.propagators.interface import Occasion, Timing
 from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.search.heuristics.scheduler import Scheduler
-from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.search.incumbent import Incumbent
-from pyomo_sonc.search.root.conic_start import conic_start
 from pyomo_sonc.support.deadline import Deadline
 
 _VERY_WIDE = 1e8  # an LP over such ranges proves little, so narrowing them is worth extra work
@@ -20,27 +18,27 @@ _WORK_FOR_WIDE_RANGES = 1.0  # twice the usual budget, as the bound is useless u
 _LEAST_SHRINKAGE = 0.08  # on average; with less, the next pass would see nearly the same LP
 
 
-def first_bound(
-    cut_loop: CutLoop,
-    box: NodeState,
-    cutoff: float,
-    deadline: Deadline,
-    sub_nlp: SubNLP | None = None,
-) -> NodeState:
-    """Bound a box from an empty LP. `sub_nlp` gets the conic program's point, if there is one."""
+def first_bound(cut_loop: CutLoop, box: NodeState, cutoff: float, deadline: Deadline) -> NodeState:
+    """Bound a box from an empty LP."""
+    _prepare(cut_loop, Propagation(cut_loop), box, Occasion(Timing.START, cutoff, deadline))
+    return _first_cuts(cut_loop, box, cutoff, deadline)
+
+
+def _prepare(cut_loop: CutLoop, propagation: Propagation, box: NodeState, start: Occasion) -> None:
+    """All that narrows a box without the LP."""
+    lifted, cutoff = cut_loop.lifted, start.cutoff
     cut_loop.relaxation.restore(None)
-    is_feasible = cut_loop.lifted.propagate(box.lower, box.upper, cutoff, passes=50)
+    is_feasible = lifted.propagate(box.lower, box.upper, cutoff, passes=50)
     if is_feasible:
-        Propagation(cut_loop).run(box, Occasion(Timing.START, cutoff, deadline))
+        propagation.run(box, start)
         is_feasible = box.bound < math.inf
-    if not (is_feasible and cut_loop.lifted.propagate(box.lower, box.upper, cutoff, passes=50)):
+    if is_feasible and lifted.propagate(box.lower, box.upper, cutoff, passes=50):
+        box.bound = max(box.bound, lifted.interval_bound(box.lower, box.upper))
+    else:
         box.bound = math.inf
-        return box
-    box.bound = max(box.bound, cut_loop.lifted.interval_bound(box.lower, box.upper))
-    guess = conic_start(cut_loop.lifted, box, cutoff, deadline) if cut_loop.allows_sonc else None
-    if guess is not None and sub_nlp is not None and box.bound < cutoff:
-        sub_nlp.polish(guess, deadline)
-        cutoff = sub_nlp.incumbent.cutoff
+
+
+def _first_cuts(cut_loop: CutLoop, box: NodeState, cutoff: float, deadline: Deadline) -> NodeState:
     if box.bound >= cutoff:
         return box
     cut_loop.start(box.lower, box.upper, deadline)
@@ -64,7 +62,11 @@ class RootNode:
         cut_loop, incumbent = self._cut_loop, self._incumbent
         relaxation = cut_loop.relaxation
         box = NodeState(-math.inf, *cut_loop.lifted.ranges(whole.lower, whole.upper))
-        first_bound(cut_loop, box, incumbent.cutoff, deadline, self._heuristics.context.sub_nlp)
+        start = Occasion(Timing.START, incumbent.cutoff, deadline, incumbent=incumbent.point)
+        _prepare(cut_loop, self._propagation, box, start)
+        if box.guess is not None and box.bound < incumbent.cutoff:
+            self._heuristics.context.sub_nlp.polish(box.guess, deadline)
+        _first_cuts(cut_loop, box, incumbent.cutoff, deadline)
         stop, seen = relaxation.work + tightening_work, 0
         for _ in range(_PASSES):
             if box.bound < incumbent.cutoff:
@@ -77,7 +79,9 @@ class RootNode:
                 break
             is_wide = cut_loop.lifted.has_wide_products(box.lower, box.upper, _VERY_WIDE)
             budget = stop - relaxation.work + (_WORK_FOR_WIDE_RANGES if is_wide else 0.0)
-            occasion = Occasion(Timing.BUDGETED, incumbent.cutoff, deadline, budget)
+            occasion = Occasion(
+                Timing.BUDGETED, incumbent.cutoff, deadline, budget, 0, incumbent.point
+            )
             shrinkage = self._propagation.run(box, occasion)
             cut_loop.bound(box, incumbent.cutoff, ROOT_LIMITS, deadline)
             if shrinkage < _LEAST_SHRINKAGE and not (is_wide and shrinkage > 0.0):

@@ -82,7 +82,9 @@ def quick_bound(problem: Problem, deadline: Deadline, cone_limit: int) -> SoncBo
     with np.errstate(all="ignore"):
         search = _Search(Terms.of(problem, problem.box), deadline)
         search.run_once(cone_limit)
-    return SoncBound(search.value, False, problem.box, None, search.circuits, search.log_point)
+    return SoncBound(
+        search.value, False, problem.box, search.proof, search.circuits, search.log_point
+    )
 
 
 def conic_cuts(problem: Problem, deadline: Deadline, cone_limit: int) -> tuple[CircuitCut, ...]:
