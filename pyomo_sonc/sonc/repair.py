@@ -24,8 +24,6 @@ from pyomo_sonc.support.deadline import Deadline
 _EPSILON = sys.float_info.epsilon
 # Left unspent, so that a proof also holds for the model's unrounded coefficients.
 _RESERVE = 1e-12
-# With less weight than this on the constant, a shortfall costs too much to make up there.
-_RIGID_WEIGHT = 1e-4
 _BALANCING_STEPS = 60  # each about halves a shortfall, which must fall to `_RESERVE`
 _CANCELLING_ROUNDS = 4  # each gives up on more targets, and later ones seldom help
 _LARGEST_TIGHT_DENOMINATOR = 1000  # the exact test raises both sides to this power
@@ -137,10 +135,12 @@ def _balanced(circuits: Circuits, budget: _Budget, tight: Bools) -> Circuits:
     """Share out each column, serving first the circuits that the constant cannot help."""
     covers, terms = circuits.covers, circuits.covers.terms
     is_constant = covers.cover == CONSTANT
-    rigid = (covers.totals(circuits.weight * is_constant) < _RIGID_WEIGHT) & circuits.used & ~tight
+    # With less weight than that on the constant, a shortfall costs too much to make up there.
+    error = _solvers_error(terms)
+    rigid = (covers.totals(circuits.weight * is_constant) < error) & circuits.used & ~tight
     goal = np.log(budget.debt) + 2 * _RESERVE
     shortfall = goal - circuits.log_numbers(terms.box)
-    rigid &= np.isinf(budget.price) | (shortfall < _solvers_error(terms))
+    rigid &= np.isinf(budget.price) | (shortfall < error)
     first, fixed = rigid[covers.owner], tight[covers.owner] | is_constant
     users = np.bincount(covers.cover, minlength=len(terms))
     supply = budget.supply * (1 - _RESERVE - 4 * _EPSILON * users)

@@ -18,6 +18,7 @@ from signomial_models import (
     random_exponents,
 )
 
+from pyomo_sonc import dual_bound
 from pyomo_sonc.algebra.rows import empty_rows, row_entries
 from pyomo_sonc.sonc.conic.bound import quick_bound
 from pyomo_sonc.sonc.separation.simplex import separate_circuits
@@ -58,7 +59,7 @@ def test_a_random_posynomial_program_closes_at_the_root(seed, bounds):
     solved(model_with([bounds] * 8, objective, *rows), node_limit=1)
 
 
-@pytest.mark.parametrize("name", [name for name in SIGNOMIALS if name != "faces"])
+@pytest.mark.parametrize("name", SIGNOMIALS)
 def test_it_finds_the_published_minimum(name):
     build, _, minimum = SIGNOMIALS[name]
     model = build()
@@ -90,9 +91,10 @@ def test_it_matches_a_grid_among_several_minima(seed):
 
 
 def test_second_order_bounds_close_the_gap_that_circuits_leave():
-    model = of_exponentials(random_exponents(4, 6, 25))
+    model = of_exponentials(random_exponents(7, 4, 14))
     results = solved(model, node_limit=1)
-    assert results.extra_info.statistics["signomials"]["gains"]
+    assert dual_bound(model, "conic").value < results.problem.lower_bound - 0.2
+    assert "obbt" not in results.extra_info.statistics
 
 
 def test_second_order_bounds_keep_every_point_below_the_cutoff():

@@ -114,7 +114,9 @@ class _Choices:
             self._widen(axes)
             found = self._within(axes)
         found = [column for column in found if column != target]
-        return axes, [] if all(self._is_linear[column] for column in found) else found
+        # Linear terms add nothing to the envelopes of a product, but they do cover its root.
+        is_whole = all(power > 0 and power % 1 == 0 for _, power in monomial)
+        return axes, [] if is_whole and all(self._is_linear[j] for j in found) else found
 
     def of_constant(self) -> list[tuple[Mapping[int, float], list[int]]]:
         """Only negative exponents surround it: in each coordinate alone, and in all together."""
