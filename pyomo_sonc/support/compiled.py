@@ -17,6 +17,15 @@ from pyomo_sonc.support.kernel_cache import KernelCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_stand_in: Callable[..., Any] | None = None
+
+
+def kernels_are_compiled() -> bool:
+    """False while Python stands in for the kernels, a hundred times slower, on first use.
+
+    Where a library can do a kernel's job, ask before each call. It is true during the warm-up.
+    """
+    return _stand_in is None
 
 
 def kernel(function: _Function) -> _Function:
