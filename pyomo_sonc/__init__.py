@@ -4,11 +4,13 @@ from pyomo_sonc.errors import (
     CertificateError,
     CheckpointError,
     ModelError,
+    ModelFileError,
     OptionError,
     PipFileError,
     SoncError,
 )
 from pyomo_sonc.formats.pip import read_pip, write_pip
+from pyomo_sonc.formats.reading import read_model
 from pyomo_sonc.plugins.bound.certificates import verify
 from pyomo_sonc.plugins.bound.dual_bound import DualBound, dual_bound
 from pyomo_sonc.plugins.registration import register as _register
@@ -20,10 +22,12 @@ __all__ = [
     "CheckpointError",
     "DualBound",
     "ModelError",
+    "ModelFileError",
     "OptionError",
     "PipFileError",
     "SoncError",
     "dual_bound",
+    "read_model",
     "read_pip",
     "verify",
     "write_pip",

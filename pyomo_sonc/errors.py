@@ -17,12 +17,12 @@ class MissingExtraError(SoncError, ImportError):
     """A feature needs an optional dependency that is not installed."""
 
 
-class PipFileError(SoncError, ValueError):
-    """A PIP file is malformed, cut off or too large."""
-
-
 class ModelFileError(SoncError, ValueError):
-    """A file given as a model does not yield one."""
+    """A model's file is malformed, cut off or too large, or holds what cannot be solved."""
+
+
+class PipFileError(ModelFileError):
+    """The same, of a PIP file."""
 
 
 class UnsupportedError(ModelError):

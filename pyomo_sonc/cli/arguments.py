@@ -37,6 +37,7 @@ _EXAMPLES = """\
 examples:
   pyomo-sonc solve problem.pip --time-limit 60
   pyomo-sonc solve model.py data.dat --json
+  pyomo-sonc plant -AMPL time_limit=60    (reads plant.nl, writes plant.sol; -= lists options)
   pyomo-sonc bound problem.pip --certificate proof.json
   pyomo-sonc verify problem.pip proof.json"""
 
@@ -88,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_common(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("model", type=Path, help="a .pip or .pip.gz file, or a .py file that defines a model")
+    add("model", type=Path, help="a .nl, .lp or .pip file, gzipped or not, or a .py file")
     add("data", type=Path, nargs="*", default=[], help="data files for an AbstractModel")
     add("--model-name", metavar="NAME", help="which model to take, if the .py file has several")
     add("--json", action="store_true", help="print one JSON object, and nothing else, to stdout")

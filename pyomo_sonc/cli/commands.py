@@ -23,7 +23,7 @@ from pyomo_sonc.cli.model_file import load_model
 from pyomo_sonc.cli.output import CommandResult, ExitCode
 from pyomo_sonc.cli.progress import ProgressLine
 from pyomo_sonc.errors import CertificateError, OptionError
-from pyomo_sonc.formats.pip.names import plain_name
+from pyomo_sonc.formats.names import plain_name
 from pyomo_sonc.plots.canvas import check_destination
 from pyomo_sonc.plugins.sonc_bb.options import configured
 from pyomo_sonc.plugins.sonc_bb.solver import SoncSolver, run

@@ -10,14 +10,25 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from pyomo_sonc.cli import commands
+from pyomo_sonc.cli.ampl import answer_ampl, is_called_by_ampl
 from pyomo_sonc.cli.arguments import parse
-from pyomo_sonc.cli.output import CommandResult, ExitCode, as_json, as_text, stdout_to_stderr
+from pyomo_sonc.cli.output import (
+    CommandResult,
+    ExitCode,
+    as_json,
+    as_text,
+    described,
+    stdout_to_stderr,
+)
 from pyomo_sonc.errors import SoncError
 
 _COMMANDS = {"solve": commands.solve, "bound": commands.bound, "verify": commands.verify}
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if words is None else words
+    if is_called_by_ampl(words):
+        return answer_ampl(words)
     arguments = parse(words)
     try:
         with stdout_to_stderr():
@@ -49,9 +60,7 @@ def _told(error: Exception, arguments: Namespace) -> str:
     """Tell the user of the error, and return the message."""
     if arguments.traceback:
         traceback.print_exception(error)
-    message = str(error)
-    if isinstance(error, OSError) and error.filename is not None:
-        message = f"{error.filename}: {error.strerror}"
+    message = described(error)
     print(f"pyomo-sonc: error: {message}", file=sys.stderr)
     return message
 

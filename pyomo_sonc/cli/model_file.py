@@ -1,4 +1,4 @@
-"""Load a model from a PIP file, or from a Python file as `pyomo solve` does."""
+"""Load a model from a .nl, .lp or .pip file, or from a Python file as `pyomo solve` does."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 
 from pyomo_sonc.errors import ModelFileError
+from pyomo_sonc.formats import reading
 from pyomo_sonc.formats.pip import read_pip
 
-SUFFIXES = (".pip", ".pip.gz", ".py")
+SUFFIXES = (*reading.SUFFIXES, ".py")
 
 
 def load_model(
@@ -33,7 +34,7 @@ def load_model(
         raise ModelFileError(f"{path}: a model's file name ends in {', '.join(SUFFIXES)}")
     if data or name:
         raise ModelFileError(f"{path}: data files and model names go with Python models only")
-    return read_pip(path)
+    return reading.read_model(path) if path.suffix else read_pip(path)
 
 
 def _python_model(path: Path, data: Sequence[str | Path], name: str | None) -> pyo.ConcreteModel:

@@ -62,6 +62,12 @@ def as_text(answer: CommandResult) -> str:
     return "\n\n".join(_columns(table) for table in (fields, values) if table)
 
 
+def described(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
 def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

@@ -155,7 +155,7 @@ def test_python_models_load_as_in_pyomo_solve(folder, answer, source, words):
     [
         ("solve lost.pip", "", "lost.pip: No such file"),
         ("solve .", "", "Is a directory"),
-        ("solve model.txt", "", "ends in .pip"),
+        ("solve model.txt", "", "ends in .nl"),
         ("solve model.pip", "min\n x +\nend", "model.pip, line 3: expected a coefficient"),
         ("solve model.py", "x = 1", "defines no Pyomo model"),
         ("solve model.py", "\n1 / 0", "model.py, line 2: ZeroDivisionError"),

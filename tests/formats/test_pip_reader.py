@@ -8,8 +8,10 @@ import pyscipopt
 import pytest
 
 from pyomo_sonc.errors import PipFileError
-from pyomo_sonc.formats.pip import parser, read_pip, text
-from pyomo_sonc.formats.pip.names import plain_name
+from pyomo_sonc.formats import contents
+from pyomo_sonc.formats.lp import grammar
+from pyomo_sonc.formats.names import plain_name
+from pyomo_sonc.formats.pip import read_pip
 
 SAMPLE = """\
 \\ Coût minimal: a sample with every section
@@ -267,13 +269,13 @@ def test_fractional_and_negative_exponents(saved):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit_counts_the_unpacked_text(saved, monkeypatch, pack):
-    monkeypatch.setattr(text, "SIZE_LIMIT", 2**20)
+    monkeypatch.setattr(contents, "SIZE_LIMIT", 2**20)
     with pytest.raises(PipFileError, match="limit of 1 MiB"):
         read_pip(saved(pack(b" " * 2**20 + b"min x end")))
 
 
 def test_the_term_limit(saved, monkeypatch):
-    monkeypatch.setattr(parser, "TERM_LIMIT", 10)
+    monkeypatch.setattr(grammar, "MAX_TERMS", 10)
     with pytest.raises(PipFileError, match="limit of 10 terms"):
         read_pip(saved("min" + " + x" * 11 + " end"))
 

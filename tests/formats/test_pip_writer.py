@@ -6,7 +6,7 @@ import pytest
 from pyomo.gdp.tests.models import twoDisj_twoCircles_easy
 
 from pyomo_sonc import ModelError, read_pip, write_pip
-from pyomo_sonc.formats.pip.names import plain_name
+from pyomo_sonc.formats.names import plain_name
 
 
 @pytest.fixture

@@ -13,9 +13,10 @@ from typing import Any
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import ModelError, TooManyTermsError
+from pyomo_sonc.formats.lp.tokens import INFINITY
+from pyomo_sonc.formats.names import plain_name, unique
 from pyomo_sonc.formats.pip import names
 from pyomo_sonc.formats.pip.functions import check_has_only_powers
-from pyomo_sonc.formats.pip.tokens import INFINITY
 from pyomo_sonc.translate.translation import Translation, translate
 
 _LINE_WIDTH = 100
@@ -40,7 +41,7 @@ def _lines(translation: Translation) -> Iterator[str]:
     check_has_only_powers(translation)
     problem = _without_definitions(translation.problem)
     powers = translation.problem.calls()
-    goal = "obj" if translation.objective is None else names.plain_name(translation.objective)
+    goal = "obj" if translation.objective is None else plain_name(translation.objective)
     rows = [(goal, problem.objective * translation.sign, ""), *_constraints(translation, problem)]
     variables = _variable_names(translation, problem.size)
     _warn_of_lost_limits(problem, variables)
@@ -79,7 +80,7 @@ def _without_definitions(problem: Problem) -> Problem:
 
 
 def _variable_names(translation: Translation, count: int) -> list[str]:
-    own = {n: names.plain_name(v) for n, v in enumerate(translation.variables) if v is not None}
+    own = {n: plain_name(v) for n, v in enumerate(translation.variables) if v is not None}
     return _distinct(own.get(number, "") for number in range(count))
 
 
@@ -89,14 +90,14 @@ def _distinct(wanted: Iterable[str]) -> list[str]:
     taken, seen = set(chosen), {""}
     for number, name in enumerate(chosen):
         if name in seen:
-            chosen[number] = names.unique(f"{name or 'aux'}_{number}", taken)
+            chosen[number] = unique(f"{name or 'aux'}_{number}", taken)
             taken.add(chosen[number])
         seen.add(name)
     return chosen
 
 
 def _constraints(translation: Translation, problem: Problem) -> Iterator[_Row]:
-    own = {number: names.plain_name(source) for source, number in translation.rows.items()}
+    own = {number: plain_name(source) for source, number in translation.rows.items()}
     for number, row in enumerate(problem.constraints):
         name = own.get(number, row.name)
         _check_range(name, row.lower, row.upper)

@@ -1,4 +1,4 @@
-"""Turn a PIP file into text, however it was compressed, encoded or typed."""
+"""The bytes or the text of a file, however it was compressed, encoded or typed."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ import gzip
 import zlib
 from pathlib import Path
 
-from pyomo_sonc.errors import PipFileError
+from pyomo_sonc.errors import ModelFileError
 
-SIZE_LIMIT = 64 * 2**20
+SIZE_LIMIT = 64 * 2**20  # bytes after unpacking; as a model, that takes some gigabytes
 
 _GZIP_MARK = b"\x1f\x8b"
 # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
@@ -21,9 +21,6 @@ _BYTE_ORDER_MARKS = (
 )
 # What editors and word processors leave behind. SCIP would take most of it for part of a name.
 _PLAIN = (
-    ("\r\n", "\n"),
-    ("\r", "\n"),
-    ("\ufeff", ""),
     ("\u200b", ""),
     ("\x1a", " "),
     ("−", "-"),
@@ -35,14 +32,23 @@ _PLAIN = (
 )
 
 
-def read_text(path: Path) -> str:
-    text = _decoded(_contents(path))
+def as_typed(text: str) -> str:
+    """With plain characters for typographic ones."""
     for typed, plain in _PLAIN:
         text = text.replace(typed, plain)
     return text
 
 
-def _contents(path: Path) -> bytes:
+def as_text(data: bytes) -> str:
+    return _decoded(data).replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+
+
+def bare_name(path: Path) -> str:
+    """The file's name without `.gz`."""
+    return path.name[:-3] if path.suffix.lower() == ".gz" else path.name
+
+
+def read_bytes(path: Path) -> bytes:
     with path.open("rb") as stream:
         if not stream.peek(2).startswith(_GZIP_MARK):
             data = stream.read(SIZE_LIMIT + 1)
@@ -50,11 +56,11 @@ def _contents(path: Path) -> bytes:
             try:
                 data = gzip.GzipFile(fileobj=stream).read(SIZE_LIMIT + 1)
             except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-                raise PipFileError(
+                raise ModelFileError(
                     f"{path}: the gzip data is damaged or cut off ({error})"
                 ) from None
     if len(data) > SIZE_LIMIT:
-        raise PipFileError(f"{path}: the text is longer than the limit of {SIZE_LIMIT >> 20} MiB")
+        raise ModelFileError(f"{path}: the file is longer than the limit of {SIZE_LIMIT >> 20} MiB")
     return data
 
 

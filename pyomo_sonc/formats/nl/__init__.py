@@ -1,0 +1,1 @@
+"""AMPL's .nl format for models, and its .sol format for solutions."""
