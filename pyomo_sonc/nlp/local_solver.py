@@ -17,6 +17,7 @@ from pyomo_sonc.nlp.domains import Domains, inside
 from pyomo_sonc.nlp.program import NonlinearProgram, Program, violations
 from pyomo_sonc.nlp.subproblem import Subproblem
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.first_use import off_the_clock
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
 _SMALL = 150  # variables; up to here the SQP is the faster, and beyond its failures take seconds
@@ -83,7 +84,7 @@ class LocalSolver:
             if part.program is None:
                 return None
             best, least = np.clip(start, part.lower, part.upper), math.inf
-            for attempt in self._attempts(part, condensed) if len(part.columns) else ():
+            for attempt in self._attempts(part, condensed, deadline) if len(part.columns) else ():
                 origin = best if least < _NEARLY else start
                 point, miss = self._run(attempt, origin, part, deadline, iterations)
                 if miss < least:
@@ -114,7 +115,9 @@ class LocalSolver:
             self.work += (1 + part.rounds) * (1e-4 + 6e-8 * len(self._whole.tape.factors.power))
         return self._last[1:]
 
-    def _attempts(self, part: Subproblem, condensed: CondensedProgram | None) -> Iterator[_Attempt]:
+    def _attempts(
+        self, part: Subproblem, condensed: CondensedProgram | None, deadline: Deadline
+    ) -> Iterator[_Attempt]:
         """The likeliest first. With its definitions as equalities, a program can start anywhere."""
         assert part.program is not None
         forms: list[tuple[Program, Ints]] = [(part.program, part.columns)]
@@ -125,7 +128,9 @@ class LocalSolver:
         is_sqp_first = suits_sqp and (program.size <= _SMALL or not len(program.hessian[0]))
         if is_sqp_first:
             yield _Attempt(False, *forms[0])
-        if interior_point.library() is not None:
+        with off_the_clock(deadline):
+            library = interior_point.library()
+        if library is not None:
             yield from (_Attempt(True, *form) for form in forms)
         elif condensed is not None and sqp.can_take(part.program):
             yield _Attempt(False, *forms[1])
