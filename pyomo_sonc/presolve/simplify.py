@@ -73,13 +73,16 @@ def _with_rows_as_bounds(problem: Problem) -> Problem:
     """Propagation rounds outwards, and so would let floor(x) be 1 under a row x >= 2."""
     lower, upper = problem.box.lower.copy(), problem.box.upper.copy()
     rows = list(problem.constraints)
+    # Under x <= 0, x * log(x) has a value only thanks to the tolerance, which a bound has not.
+    logged = {call.argument for call in problem.calls().values() if call.function == "xlogx"}
+    logged.update(*(own.variables() for k, own in problem.sums().items() if k in logged))
     for place, row in enumerate(rows):
         if len(row.body) != 1 or row.body.degree() != 1 or row.lower > row.upper:
             continue
         ((((v, _),), slope),) = row.body.items()
         # A side that is in doubt needs the margin for near misses, which a bound has not.
         is_typed = not (unrounded.doubt_of(row.lower) or unrounded.doubt_of(row.upper))
-        if is_typed and v < problem.size and not problem.integer[v]:
+        if is_typed and v < problem.size and not problem.integer[v] and v not in logged:
             low, high = sorted(unrounded.quotient(side, slope) for side in (row.lower, row.upper))
             low, high = max(low, lower[v]), min(high, upper[v])
             if low <= high and low < math.inf and high > -math.inf:  # else it may be a near miss

@@ -67,6 +67,8 @@ class ProblemBuilder:
         self.stands_for: dict[int, int] = {}
         """For an auxiliary that equals a function's argument wherever it is used, that argument."""
         self.has_calls = False
+        self.has_whole_exponents = False
+        """Whether a base may be negative only because its exponent is an integer expression."""
         self.has_computed_values = False
         """Whether a continuous variable is fixed at what looks like a solver's result."""
         self.owner: Any = None

@@ -46,6 +46,8 @@ class Translation:
     narrowed: list[Any]
     """The nested indicators that are kept false under an unselected parent, at no loss."""
     skipped: list[Any]
+    has_whole_exponents: bool
+    """If so, dropping integrality is no relaxation: x**n then loses its negative x."""
 
     @property
     def has_auxiliaries(self) -> bool:
@@ -133,6 +135,7 @@ def _translate(components: Components, deadline: Deadline | None, may_skip: bool
         edges=edges,
         narrowed=narrowed,
         skipped=list(left_out.values()),
+        has_whole_exponents=translator.builder.has_whole_exponents,
     )
 
 

@@ -104,6 +104,12 @@ CASES = {
     "a jump": (-1, lambda x, y: pyo.Expr_if(x >= 1, x + 5, -x), (0, 3)),
     "a closed side": (5, lambda x, y: pyo.Expr_if(x >= 1, x + 4, -x), (1, 3)),
     "one point": (-7, lambda x, y: pyo.Expr_if(x == 1.5, -7, x), (0, 3)),
+    "a power of a root": (-4, lambda x, y: x**0.5 * (x**0.5)**0.5 * (x**0.5)**1.5 - 3 * x, (-1, 5)),
+    "an exponent held by bounds": (-0.25, lambda x, y: x**y + x, (-3, 3), (2, 2)),
+    "entropy of an integer": (1, lambda x, y: y * pyo.log(y) + y, (0, 1), (0, 5), None, "y"),
+    "entropy under a row x <= 0": (0, lambda x, y: x * pyo.log(x), (0, 5), (0, 1),
+                                   lambda x, y: x <= 0),
+    "a pole between integers": (-1, lambda x, y: 1 / (x - y), (0, 5), (0, 5), None, "xy"),
     "a binary condition": (1, lambda x, y: pyo.Expr_if(y, x + 1, 4 - x), (0, 2), (0, 1), None, "y"),
 }  # fmt: skip
 
@@ -149,10 +155,32 @@ def test_a_fixed_argument_outside_the_domain_only_rules_out_its_disjunct():
         (lambda x, y: pyo.log(x), (-2, 0)),
         (lambda x, y: pyo.log(x) - pyo.log(x) + y, (-2, 2), (0, 1), lambda x, y: x <= -1),
         (lambda x, y: pyo.asin(x + y), (1, 2), (0.5, 1)),
+        (lambda x, y: pyo.log(pyo.floor(x)), (0, 0.5)),
+        (lambda x, y: y / pyo.sqrt(x), (0, 0)),
     ],
 )
 def test_a_model_that_has_no_value_anywhere_is_infeasible(definition):
     assert solve(model_of(*definition)).extra_info.status == "infeasible"
+
+
+def test_an_argument_that_rounds_onto_the_end_of_its_domain_is_not_ruled_out():
+    m = model_of(lambda x, y: x + y + pyo.sqrt(1 - x - y), (0.1, 1), (0.9, 1))
+    assert solve(m).problem.lower_bound <= 0.1 + 0.9 + math.sqrt(1 - 0.1 - 0.9)
+
+
+@pytest.mark.parametrize("solver", ["sonc_oa", "sonc_goa"])
+@pytest.mark.parametrize(
+    "best, definition",
+    [
+        (-27, (lambda x, y: x**y, (-3, 3), (1, 4))),
+        (-8, (lambda x, y: x**y, (-2, -1), (1, 4))),
+        (0, (lambda x, y: x - pyo.log(pyo.sqrt(1 - y)), (0, 1), (0, 1))),
+    ],
+)
+def test_a_decomposition_keeps_a_domain_that_depends_on_an_integer(solver, best, definition):
+    m = model_of(*definition, whole="y")
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(m, time_limit=20))
+    assert m.o() == pytest.approx(best, abs=1e-3)
 
 
 def test_a_constant_at_a_jump_is_rounded_as_pyomo_rounds_it():

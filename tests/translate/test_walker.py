@@ -192,7 +192,10 @@ BAD_BODIES = [
     (lambda m: m.x[0] / (m.p - 2), "divides by zero"),
     (lambda m: m.x[0] * pyo.sqrt(-m.fixed), "no real value"),
     (lambda m: m.x[0] * (-m.fixed) ** 0.5, "no real value"),
-    (lambda m: (m.x[0] - m.x[0] - 3) ** 0.6, r"no real value: it is always pow\(-3.0, 0.6\)$"),
+    (
+        lambda m: m.x[0] * (m.fixed - m.fixed - 3) ** 0.6,
+        r"no real value: it is always pow\(-3.0, 0.6\)$",
+    ),
     (lambda m: (m.x[0] / 1000) ** 200, "range of floating point"),
     (lambda m: (m.x[0] * 1000) ** 200, "range of floating point"),
     (lambda m: (m.x[0] + 1) ** 1e9, "degree limit"),

@@ -15,7 +15,7 @@ from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.rows import append_row, empty_rows
 from pyomo_sonc.presolve.indicators import Indicators
-from pyomo_sonc.relax.lifting.calls import call_errors, call_tables
+from pyomo_sonc.relax.lifting.calls import call_errors, call_tables, is_reciprocal
 from pyomo_sonc.relax.lifting.centred import CentredForms, centred_forms, write_centred_rows
 from pyomo_sonc.relax.lifting.columns import Columns
 from pyomo_sonc.relax.lifting.links import expansion_links
@@ -191,11 +191,11 @@ class LiftedProblem:
 
 
 def _whole_variables(problem: Problem) -> set[int]:
-    """The integers, the staircases, and the staircases' arguments that are sums of these."""
+    """The integers, the staircases, and sums of these that may be at a jump or at a pole."""
     whole = set(np.flatnonzero(problem.integer).tolist())
     stairs = {number: call for number, call in problem.calls().items() if call.is_whole}
     whole.update(stairs)
-    arguments = {call.argument for call in stairs.values()}
+    arguments = {c.argument for c in problem.calls().values() if c.is_whole or is_reciprocal(c)}
     for number, own in problem.sums().items():
         is_whole = number in arguments and own.variables() <= whole
         if is_whole and all(c.is_integer() for _, c in own.items()):

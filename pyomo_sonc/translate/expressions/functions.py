@@ -12,10 +12,11 @@ from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.errors import ModelError
+from pyomo_sonc.tolerances import NEAR_MISS
 from pyomo_sonc.translate.builder import Edge, ProblemBuilder
 from pyomo_sonc.translate.expressions.logic import Logic
 from pyomo_sonc.translate.expressions.products import merged_product, power_of
-from pyomo_sonc.translate.expressions.ranges import magnitude_range
+from pyomo_sonc.translate.expressions.ranges import Range, magnitude_range
 from pyomo_sonc.translate.expressions.terms import (
     OUT_OF_RANGE,
     Sum,
@@ -50,16 +51,17 @@ class Functions:
         if isinstance(argument, float):
             return self._at_constant(Call(name, 0, parameter), argument)
         call = Call(name, builder.number_of(argument), parameter)
-        low, high = builder.range_at(call.argument)
+        low, high = self._reach(call)
         least, most = call.image(low, high)
         if least > most:
             return self.impossible()
-        is_defined = call.is_defined_on(low, high)
+        is_defined = call.is_defined_on(*builder.range_at(call.argument))
         if is_defined and least == most:
             return least
         overflows = high - low < math.inf and max(-least, most) >= _OVERFLOWING
         if not is_defined:
             builder.edges.append(Edge(call, polynomial(self._guard)))
+            self._keep_off_zero(call, argument)
         if self._guard != 1.0 and (overflows or not is_defined):
             return variable(builder.defined(Call(name, self._stand_in(call), parameter)))
         number = builder.defined(call)
@@ -114,8 +116,11 @@ class Functions:
         A negative base is allowed only under an exponent that is an integer expression.
         """
         builder, logic = self._builder, Logic(self._builder)
-        low = builder.range_of(base)[0]
+        low, (least, most) = builder.range_of(base)[0], builder.range_of(exponent)
+        if least == most:
+            return self.power(base, least) if least else 1.0
         if low < 0 and builder.is_integral(exponent):
+            builder.has_whole_exponents = True
             half = self.rounded("floor", scaled(exponent, 0.5))
             is_odd = difference(exponent, scaled(half, 2.0))
             flips = builder.product(logic.at_most(base, 0.0, strictly=True), is_odd)
@@ -129,8 +134,6 @@ class Functions:
         bottom = simplified(bottom)
         if not isinstance(bottom, float):
             return merged_product(self._builder, top, self.power(bottom, -1.0))
-        if bottom == 0 and self._guard == 1.0:
-            raise ModelError("it divides by zero")
         if bottom == 0:
             return self.impossible()
         if isinstance(top, float):
@@ -207,12 +210,28 @@ class Functions:
         is_single = len(term.monomial) == 1 and term.monomial[0][1] == 1  # the domain sees to it
         return term if term.coefficient > 0 and (is_positive or is_single) else None
 
+    def _reach(self, call: Call) -> Range:
+        """The argument's range. A sum may round onto the domain's end, as 1 - 0.1 - 0.9 does."""
+        low, high = self._builder.range_at(call.argument)
+        if isinstance(self._builder.entries[call.argument], Polynomial):
+            for end in call.domain():
+                if low - NEAR_MISS <= end <= high + NEAR_MISS and _has_value(call, end):
+                    low, high = min(low, end), max(high, end)
+        return low, high
+
+    def _keep_off_zero(self, call: Call, argument: Value) -> None:
+        """An argument on a grid stays a whole step from a 0 at which the function has no value."""
+        builder = self._builder
+        is_one_sided = max(builder.range_at(call.argument)[0], call.domain()[0]) == 0
+        if is_one_sided and not _has_value(call, 0.0) and (q := builder.denominator_of(argument)):
+            builder.require(scaled(argument, float(q)), 1.0, math.inf, self._guard)
+
     def _stand_in(self, call: Call) -> int:
         """A variable within the domain, which equals the argument only where the guard is 1."""
         builder, (least, most) = self._builder, call.domain()
         key = call.argument, least, most
         if key not in self._stand_ins:
-            argument, (low, high) = variable(call.argument), builder.range_at(call.argument)
+            argument, (low, high) = variable(call.argument), self._reach(call)
             bounds = max(low, least), min(high, most)
             stand_in = builder.auxiliary("argument", bounds, builder.start_of(argument))
             builder.require(difference(stand_in, argument), 0.0, 0.0, self._guard)
@@ -228,6 +247,10 @@ class Functions:
         """For a function that has no value at any point, which rules out whatever holds it."""
         self._builder.require(self._guard, 0.0, 0.0)
         return 0.0
+
+
+def _has_value(call: Call, at: float) -> bool:
+    return math.isfinite(call.value({call.argument: at}))
 
 
 def _real_power(base: float, exponent: float) -> float:

@@ -5,7 +5,7 @@ Factor by factor these relax badly, and the last has no bound at all where x rea
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.call import Call
@@ -101,6 +101,7 @@ def _merge_powers(builder: ProblemBuilder, powers: dict[int, int]) -> None:
         base, exponent = power_of(builder, number)
         if power:
             factors[base][number] = unrounded.times(exponent, float(power))
+    merged = Counter[int]()
     for base, own in factors.items():
         if len(own) < 2:
             continue
@@ -110,7 +111,9 @@ def _merge_powers(builder: ProblemBuilder, powers: dict[int, int]) -> None:
             continue
         powers.update(dict.fromkeys(own, 0))
         if not exponent.is_integer():
-            powers[builder.defined(Call("power", base, exponent))] = 1
+            merged[builder.defined(Call("power", base, exponent))] += 1
         elif exponent:
             whole = base if exponent > 0 else builder.defined(Call("power", base, -1.0))
-            powers[whole] = int(abs(exponent))
+            merged[whole] += int(abs(exponent))
+    for number, power in merged.items():  # a base may itself be a factor, as a power of another
+        powers[number] = powers.get(number, 0) + power

@@ -91,6 +91,8 @@ class Walker(Fold[Value]):
         top, bottom = arguments
         if simplified(bottom) == 0.0:
             bottom = self.as_pyomo(node.args[1], 0.0)
+            if bottom == 0.0 and self._is_an_error(node.args[1]):
+                raise ModelError("it divides by zero")
         return self._functions.quotient(top, bottom)
 
     def _power(self, node: Any, arguments: list[Value]) -> Value:
@@ -160,7 +162,6 @@ class Walker(Fold[Value]):
         return best
 
     def _constant(self, node: Any, arguments: list[Any]) -> Value:
-        """Under a guard, a function with no value only rules out what holds it."""
         arguments = list(map(self.as_pyomo, node.args, arguments))
         try:
             return _in_range(node, float(applied(node, arguments)))
@@ -169,10 +170,21 @@ class Walker(Fold[Value]):
         except ModelError:
             raise
         except (ArithmeticError, TypeError, ValueError):
-            if self.guard != 1.0:
+            if not self._is_an_error(node):
                 return self._functions.impossible()
             call = f"{node.getname()}({', '.join(map(str, arguments))})"
             raise ModelError(f"{described(node)} has no real value: it is always {call}") from None
+
+    def _is_an_error(self, node: Any) -> bool:
+        """Having no value under a guard, or by variables' bounds, only rules out what holds it."""
+        if self.guard != 1.0:
+            return False
+        nodes, seen = [node], {id(node)}
+        for own in nodes:
+            inner = [a for a in own.args if id(a) not in seen] if is_operator(own) else []
+            seen.update(map(id, inner))
+            nodes += inner
+        return all(own.fixed for own in nodes if is_variable(own))
 
 
 @cache

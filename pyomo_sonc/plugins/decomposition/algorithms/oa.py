@@ -270,7 +270,7 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         except (ModelError, OutOfTime):
             raise _NoProgress from None
         is_relaxation = model is getattr(self, "rnlp", None)
-        if is_relaxation:
+        if is_relaxation and not job.translation.has_whole_exponents:
             job.global_bounds.bound_open(
                 job.translation.sign * answer.bound, answer.trusts_mip_solver
             )
