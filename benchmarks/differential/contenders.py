@@ -117,7 +117,14 @@ def _search_without_heuristics(case: Case, model: Any = None) -> Claim:
 def _search_after_big_m(case: Case) -> Claim:
     """Pyomo's reading of the disjunctions and rules must give the same answer as ours."""
     model = model_of(replace(case, traits=frozenset()))
-    pyo.TransformationFactory("gdp.bigm").apply_to(model)
+    big_m = pyo.TransformationFactory("gdp.bigm")
+    big_m.apply_to(model)
+    # A slack row gets an M of the wrong sign. Pyomo adds it once for each level of a nest that is
+    # not selected, and so cuts off feasible points.
+    for row, (below, above) in big_m.get_all_M_values_by_constraint(model).items():
+        is_nested = row.parent_block().parent_block() is not model
+        if is_nested and ((below or 0) > 1e-9 or (above or 0) < -1e-9):
+            return Claim("", "gdp.bigm changed the model")
     return _search_briefly(case, model)
 
 

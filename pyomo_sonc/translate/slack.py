@@ -10,6 +10,7 @@ from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE, NEAR_MISS, SEARCH_TOLERANCE
 
 _SHARE_OF_SIZE = 1e-11  # what the search lets a point miss a large row by
+_DOUBT_OF_ONE = 2.0**-51  # a constant's doubt is this share of the terms that went into it
 _MOST = 0.4 * FEASIBILITY_TOLERANCE  # a point of the widened row must still pass on the model
 
 
@@ -36,7 +37,9 @@ def with_slack(problem: Problem, has_computed_values: bool) -> tuple[Constraint,
         slack = doubt if doubt > 0.1 * NEAR_MISS * max(size, unit) else 0.0
         if has_computed_values and row.name and (doubt or not row.body.variables() <= is_whole):
             rounding = _SHARE_OF_SIZE * size + max(map(rounding_in, sides), default=0.0)
-            slack += min(2 * SEARCH_TOLERANCE * unit + rounding, _MOST)
+            # The point was judged at the row's scale before its fixed terms became constants.
+            scale = max(unit, min(1.0, doubt / _DOUBT_OF_ONE))
+            slack += min(2 * SEARCH_TOLERANCE * scale + rounding, _MOST)
         return replace(row, lower=row.lower - slack, upper=row.upper + slack) if slack else row
 
     return tuple(map(widened, problem.constraints))

@@ -105,6 +105,15 @@ def test_fixing_any_variables_at_a_solution_gives_that_solution(seed):
     assert m.o() == pytest.approx(best, rel=2e-4)
 
 
+def test_a_row_keeps_its_scale_when_its_large_term_is_fixed():
+    m = pyo.ConcreteModel()
+    m.large, m.small = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(200, 300))
+    m.row = pyo.Constraint(expr=1e-5 * m.small - 32 * m.large <= -319.998)
+    m.large.fix(10 - 1e-9 / 9)  # misses the row by 4e-9 at best, as a solver's point may
+    solved(with_knapsack(m, m.small))
+    assert m.o() == pytest.approx(207)
+
+
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 @pytest.mark.parametrize("constant", [lambda m: 1, lambda m: 0, lambda m: m.a + m.b - 1e6])
 def test_the_bound_of_a_constant_objective_is_that_constant(constant, sense):
