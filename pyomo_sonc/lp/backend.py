@@ -58,6 +58,14 @@ class LPResult(NamedTuple):
     """The row duals, or a Farkas ray of either sign."""
     basis: Basis | None = None
     iterations: int = 0
+    work: float = 0.0
+    """An estimate of the seconds spent, where the solver has a better one than `usual_work`."""
+
+
+def usual_work(lp: LinearProgram, iterations: int) -> float:
+    """About the seconds that it takes to load an LP into a library and solve it there."""
+    size = len(lp.cost) + len(lp.row_lower) + 0.2 * len(lp.value)
+    return 2e-4 + size * (1e-6 + 2e-8 * iterations)
 
 
 class MIPLimits(NamedTuple):

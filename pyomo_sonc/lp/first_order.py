@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_sonc.lp.backend import Basis, LinearProgram, LPResult, LPStatus
 from pyomo_sonc.lp.highs import HighsBackend, solve_by_pdlp
+from pyomo_sonc.lp.simplex.backend import SimplexBackend
 from pyomo_sonc.support.deadline import Deadline
 
 _MANY_PRODUCTS = 1500
@@ -20,7 +21,7 @@ _STEPS = 400
 
 def root_backend(products: int, has_other_bound: bool) -> HighsBackend:
     """With `has_other_bound`, a hard LP that PDLP cannot bound is given up."""
-    return FirstOrderBackend(has_other_bound) if products > _MANY_PRODUCTS else HighsBackend()
+    return FirstOrderBackend(has_other_bound) if products > _MANY_PRODUCTS else SimplexBackend()
 
 
 class FirstOrderBackend(HighsBackend):

@@ -19,11 +19,12 @@ from pyomo_sonc.lp.backend import (
     MIPLimits,
     MIPProgress,
     MIPResult,
+    usual_work,
 )
-from pyomo_sonc.lp.highs import HighsBackend
 from pyomo_sonc.lp.repair import Repair, Resolve
 from pyomo_sonc.lp.safe_bound import DualBound, safe_bound
 from pyomo_sonc.lp.scaling import empty_scaled_lp, hidden_miss, magnified, scale_lp
+from pyomo_sonc.lp.simplex.backend import SimplexBackend
 from pyomo_sonc.relax.cut_pool import WarmStart, drop_stale_cuts, restore_cuts, save_cuts
 from pyomo_sonc.relax.lifting.lifted import OBJECTIVE_ROW, LiftedProblem
 from pyomo_sonc.relax.separators.envelopes import refresh_envelopes
@@ -49,7 +50,7 @@ def backend_named(name: str) -> Backend:
         from pyomo_sonc.lp.gurobi import GurobiBackend
 
         return GurobiBackend()
-    return HighsBackend()
+    return SimplexBackend()
 
 
 @dataclass(frozen=True)
@@ -311,7 +312,7 @@ class Relaxation:
     def _run(self, lp: LinearProgram, warm: bool, deadline: Deadline) -> LPResult:
         size = self._columns + len(lp.row_lower)
         result = self.backend.solve(lp, self._basis[:size] if warm else None, deadline)
-        self.work += 2e-4 + (size + 0.2 * len(lp.value)) * (1e-6 + 2e-8 * result.iterations)
+        self.work += result.work or usual_work(lp, result.iterations)
         return result
 
     def _unscaled(self, multipliers: Floats) -> Floats:

@@ -16,6 +16,8 @@ import pytest
 import scipy.optimize
 
 import pyomo_sonc
+from pyomo_sonc.lp.simplex import backend
+from pyomo_sonc.lp.simplex.pivoting import CUT_OFF, INFEASIBLE, OPTIMAL
 from pyomo_sonc.nlp import sqp
 from pyomo_sonc.search.warm_up import ensure_compiled
 
@@ -104,6 +106,22 @@ def sabotage_highs(monkeypatch, saboteur):
             return status, has_ray, saboteur.spoiled(ray)
 
     monkeypatch.setattr(highspy, "Highs", Highs)
+    monkeypatch.setattr(backend, "_LARGEST_LP", 0)
+
+
+def sabotage_simplex(monkeypatch, saboteur):
+    real = backend.simplex
+    lies = {"infeasible": INFEASIBLE, "unbounded": CUT_OFF, "optimal": OPTIMAL}
+
+    def simplex(lp, basis, most_operations, space):
+        saboteur.begin_call()
+        stops = saboteur.does("stalls", "optimal")
+        outcome, *counts = real(lp, basis, 1.0 if stops else most_operations, space)
+        for vector in space.vectors:
+            vector[:] = saboteur.spoiled(vector)
+        return lies[saboteur.fault] if saboteur.does(*lies) else outcome, *counts
+
+    monkeypatch.setattr(backend, "simplex", simplex)
 
 
 def sabotage_clarabel(monkeypatch, saboteur):
@@ -205,6 +223,14 @@ def test_the_lp_solver(saboteur, monkeypatch):
     for build in (camel, mixed, knapsack):
         check_solve(build)
     check_bound(mixed, "auto")
+
+
+@pytest.mark.parametrize("period", [2])
+@pytest.mark.parametrize("fault", ALL[1:])
+def test_our_own_simplex_method(saboteur, monkeypatch):
+    sabotage_simplex(monkeypatch, saboteur)
+    check_solve(camel)
+    check_solve(mixed)
 
 
 @pytest.mark.parametrize("fault", ALL)

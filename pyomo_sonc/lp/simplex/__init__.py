@@ -1,0 +1,1 @@
+"""A compiled simplex method for the small sparse LPs of the nodes."""

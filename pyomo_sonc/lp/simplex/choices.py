@@ -1,0 +1,114 @@
+"""Which constraint enters and which leaves: Devex pricing, and Harris's ratio tests."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.lp.simplex.factors import LEAST_PIVOT, Indices
+from pyomo_sonc.lp.simplex.vertex import (
+    ACTIVITY,
+    CHANGE,
+    DUAL,
+    HIGH,
+    LOW,
+    ROW,
+    SIGN,
+    SIZES,
+    SLACKS,
+    TOLERANCE,
+    WEIGHT,
+    wrongness,
+)
+from pyomo_sonc.support.compiled import subkernel
+
+_SQUARED_TOLERANCE = TOLERANCE**2
+_GOOD_PIVOT = 0.1  # of the largest that was passed: a long step is not worth a worse one
+
+
+@subkernel
+def most_violated(vectors: Floats, total: int) -> int:
+    """The inactive constraint that the dual method is to meet next, or -1."""
+    chosen, best = -1, 0.0
+    for i in range(total):
+        miss = max(vectors[LOW, i] - vectors[ACTIVITY, i], vectors[ACTIVITY, i] - vectors[HIGH, i])
+        if (
+            miss * abs(miss) > best * vectors[WEIGHT, i] + _SQUARED_TOLERANCE
+            and vectors[SIGN, i] == 0.0
+        ):
+            chosen, best = i, miss * miss / vectors[WEIGHT, i]
+    return chosen
+
+
+@subkernel
+def most_wrong(vectors: Floats, owner: Ints) -> int:
+    """The slot that the primal method is to leave next, or -1."""
+    chosen, best = -1, 0.0
+    for slot in range(len(owner)):
+        wrong = wrongness(vectors, owner[slot])
+        if wrong > TOLERANCE and wrong * wrong > best * vectors[WEIGHT, owner[slot]]:
+            chosen, best = slot, wrong * wrong / vectors[WEIGHT, owner[slot]]
+    return chosen
+
+
+@subkernel
+def dual_ratio_test(
+    vectors: Floats, owner: Ints, nonzero: Indices, found: Indices, sign: float, miss: float
+) -> tuple[int, int]:
+    """The slot that leaves, or -1; and how many at the front of `found` change sides first.
+
+    It passes breakpoints, in groups after Harris, for as long as the bound still rises.
+    """
+    size, slack, count = vectors[SIZES], vectors[SLACKS], 0
+    for slot in nonzero:
+        i, entry = np.uint64(owner[slot]), sign * vectors[ROW, slot]
+        is_free = (vectors[LOW, i] == -math.inf) & (vectors[HIGH, i] == math.inf)
+        size[slot] = abs(entry) if is_free else entry * vectors[SIGN, i]
+        slack[slot] = 0.0 if is_free else vectors[SIGN, i] * vectors[DUAL, i]
+        found[count] = slot
+        count += (size[slot] > LEAST_PIVOT) & (vectors[LOW, i] < vectors[HIGH, i])
+    chosen, flips, passed, largest = -1, 0, 0, 0.0
+    while miss > TOLERANCE:
+        if passed == count:
+            return -1, 0
+        reach = math.inf
+        for t in range(passed, count):
+            room = max(slack[found[t]] + TOLERANCE, 0.5 * TOLERANCE)
+            reach = min(reach, room / size[found[t]])
+        before, best, best_size = passed, -1, 0.0
+        for t in range(before, count):
+            slot = found[t]
+            if slack[slot] <= reach * size[slot] * (1.0 + 1e-15):
+                found[t], found[passed] = found[passed], slot
+                passed += 1
+                miss -= size[slot] * (vectors[HIGH, owner[slot]] - vectors[LOW, owner[slot]])
+                if size[slot] > best_size:
+                    best, best_size = np.int64(slot), size[slot]
+        if best < 0:  # not a number
+            return -1, 0
+        largest = min(max(largest, best_size), 1.0)
+        if best_size >= _GOOD_PIVOT * largest:
+            chosen, flips = best, before
+    return chosen, flips
+
+
+@subkernel
+def primal_ratio_test(vectors: Floats, total: int, leaving: int, sign: float) -> int:
+    """The constraint that blocks the edge, after Harris: `leaving` for its other side, or -1."""
+    own = vectors[HIGH, leaving] - vectors[LOW, leaving]
+    chosen, reach, largest = -1, own, 0.0
+    for is_second in range(2):
+        for i in range(total):
+            rate = sign * vectors[CHANGE, i]
+            if abs(rate) > LEAST_PIVOT and vectors[SIGN, i] == 0.0:
+                at = vectors[ACTIVITY, i]
+                room = vectors[HIGH, i] - at if rate > 0.0 else at - vectors[LOW, i]
+                if not is_second:
+                    reach = min(reach, max(room + 0.5 * TOLERANCE, 0.0) / abs(rate))
+                elif abs(rate) > largest and room <= reach * abs(rate):
+                    chosen, largest = i, abs(rate)
+        if reach == own:
+            return leaving if own < math.inf else -1
+    return chosen
