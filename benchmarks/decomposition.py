@@ -19,7 +19,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 
-import pyomo_sonc  # noqa: F401  (registers the solvers)
+from pyomo_sonc.search.warm_up import ensure_compiled
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SAMPLE = 100
@@ -59,7 +59,8 @@ def enumerated(model: Any) -> tuple[float, int, float]:
 
 
 def main(arguments: list[str]) -> None:
-    solved(load("pooling"), "sonc_bb", True)  # loads the compiled kernels
+    ensure_compiled()
+    solved(load("pooling"), "sonc_bb", True)  # loads the libraries
     print("| example | solver | circuit cuts | minimum | iterations or nodes | CPU seconds |")
     for example in arguments[:1] or SOLVERS:
         for solver in arguments[1:] or SOLVERS[example]:

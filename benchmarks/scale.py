@@ -29,6 +29,7 @@ from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
+from pyomo_sonc.search.warm_up import ensure_compiled
 from pyomo_sonc.support.collector import full_passes_postponed
 from pyomo_sonc.translate.translation import translate
 
@@ -132,7 +133,7 @@ def _peak_megabytes() -> float:
 
 
 def _in_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), ensure_compiled) as pool:
         return pool.submit(function, *arguments).result()
 
 

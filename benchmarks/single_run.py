@@ -86,7 +86,7 @@ class Contender:
         model.n = pyo.Var(bounds=(-2, 2), domain=pyo.Integers)
         model.curve = pyo.Constraint(expr=model.x**2 * model.n <= 1)
         model.cost = pyo.Objective(expr=model.x**6 + model.n**4 - 4 * model.x**3 * model.n)
-        self.solve(model, 30)
+        self.solve(model, 300)  # under so long a limit, even a small model waits for the kernels
 
 
 def run_in_process(instance: Path, solver: str, seconds: float) -> Run:

@@ -26,7 +26,7 @@ from pyomo_sonc.search.shortcuts.mip import solve_as_mip
 from pyomo_sonc.search.shortcuts.parts import search_parts
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.unbounded import RayFinder
-from pyomo_sonc.search.warm_up import CompilationInterrupted, ensure_compiled
+from pyomo_sonc.search.warm_up import CompilationInterrupted, prepare_kernels
 from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
 _SHORTCUTS = (solve_by_elimination, solve_as_mip)
@@ -50,7 +50,7 @@ def solve(
 ) -> Outcome:
     """`start` has NaN for unknown values; `check` may veto an incumbent."""
     try:
-        ensure_compiled(deadline)
+        prepare_kernels(problem, deadline)
         with enforced(deadline):
             presolved = presolve(problem)
             incumbent = Incumbent(presolved, settings, check)

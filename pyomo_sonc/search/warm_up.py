@@ -2,14 +2,9 @@
 
 from __future__ import annotations
 
-import sys
-import threading
-import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial
@@ -30,67 +25,31 @@ from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.shortcuts.elimination import sum_over_subsets
 from pyomo_sonc.search.tree import Tree
-from pyomo_sonc.support.collector import collector_paused
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.kernels.loader import CompilationInterrupted, KernelLoader
 
-_NO_CACHE = "to keep them for later runs, set NUMBA_CACHE_DIR to a folder that can be written"
-_LOCK = threading.Lock()
-_READY = threading.Event()
+__all__ = ["CompilationInterrupted", "ensure_compiled", "prepare_kernels"]
 
-
-class _Announcer(event.Listener):
-    """Says once that kernels are being compiled."""
-
-    def __init__(self) -> None:
-        self._has_spoken = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self._has_spoken:
-            self._has_spoken = True
-            is_cached = compilation.data["dispatcher"].stats.cache_path is not None
-            advice = "later runs reuse them" if is_cached else _NO_CACHE
-            print(f"pyomo_sonc: compiling its kernels; {advice}.", file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-class CompilationInterrupted(BaseException):
-    """Not an `Exception`, which numba would take for a failure to find types."""
-
-
-class _Stopper(event.Listener):
-    """Compiling takes far longer than Ctrl-C may, so it is broken off between two passes."""
-
-    def __init__(self, deadline: Deadline | None) -> None:
-        self._deadline, self._thread = deadline, threading.current_thread()
-
-    def on_start(self, _: Any) -> None:
-        is_ours = threading.current_thread() is self._thread
-        if is_ours and self._deadline is not None and self._deadline.interrupted:
-            raise CompilationInterrupted
-
-    def on_end(self, _: Any) -> None:
-        pass
+_SMALL = 500  # variables, rows and terms; one interpreted call on more can take a second
+_LONGEST_QUICK_LIMIT = 60.0  # seconds; a longer one tells of a long run, or of a benchmark's start
+_LOADER = KernelLoader(
+    lambda: _exercise_kernels(), f"from {__name__} import ensure_compiled; ensure_compiled()"
+)
 
 
 def ensure_compiled(deadline: Deadline | None = None) -> None:
-    """Make every kernel ready, and give the time that it took back to the deadline."""
-    if _READY.is_set():
+    """Make every kernel ready, while no deadline runs. Ctrl-C may end this one."""
+    _LOADER.wait(deadline)
+
+
+def prepare_kernels(problem: Problem, deadline: Deadline) -> None:
+    """As `ensure_compiled`, but a small problem starts at once, while another process compiles."""
+    if _LOADER.is_ready:
         return
-    started = time.perf_counter()
-    with (
-        _LOCK,
-        collector_paused(),  # which would take a twelfth of numba's time
-        event.install_listener("numba:compile", _Announcer()),
-        event.install_listener("numba:run_pass", _Stopper(deadline)),
-        np.errstate(all="ignore"),
-    ):
-        if not _READY.is_set():
-            _exercise_kernels()
-            _READY.set()
-    if deadline is not None:
-        deadline.refund(time.perf_counter() - started)
+    size = problem.size + len(problem.constraints) + len(problem.definitions)
+    is_small = size <= _SMALL and size + sum(map(len, problem.polynomials())) <= _SMALL
+    is_long = _LONGEST_QUICK_LIMIT < deadline.remaining() < np.inf
+    (_LOADER.start_at_once if is_small and not is_long else _LOADER.wait)(deadline)
 
 
 def _exercise_kernels() -> None:

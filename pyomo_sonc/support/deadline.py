@@ -22,11 +22,41 @@ class OutOfTime(Exception):
     """The deadline passed during set-up, which has no partial result."""
 
 
+class _Clock:
+    """What every deadline of the process reads."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._state: tuple[float | None, float] = None, 0.0
+        """The reading at which it stands, and the seconds that it has lost. Replaced as one."""
+
+    def now(self) -> float:
+        stands_at, lost = self._state
+        return time.perf_counter() - lost if stands_at is None else stands_at
+
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        """Within it, no deadline comes nearer. It is for the first use of the kernels."""
+        with self._lock:
+            self._state, self._holders = (self.now(), 0.0), self._holders + 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._state = None, time.perf_counter() - self.now()
+
+
+_CLOCK = _Clock()
+clock_stopped = _CLOCK.stopped
+
+
 class Deadline:
     """A moment after which work must stop. `interrupt` brings it forward to now."""
 
     def __init__(self, seconds: float | None = None, parent: Deadline | None = None) -> None:
-        self._start = time.perf_counter()
+        self._start = _CLOCK.now()
         self._seconds = math.inf if seconds is None else seconds
         self._parent = parent
         self._interrupted = False
@@ -36,7 +66,7 @@ class Deadline:
         return self._interrupted or (self._parent is not None and self._parent.interrupted)
 
     def elapsed(self) -> float:
-        return time.perf_counter() - self._start
+        return _CLOCK.now() - self._start
 
     def remaining(self) -> float:
         own = 0.0 if self._interrupted else max(0.0, self._seconds - self.elapsed())
@@ -50,7 +80,7 @@ class Deadline:
         return Deadline(seconds, self)
 
     def refund(self, seconds: float) -> None:
-        """Stop counting time that was not the solve's, such as compilation."""
+        """Stop counting time that was not the solve's, such as loading the numerical code."""
         self._start += seconds
         if self._parent is not None:
             self._parent.refund(seconds)

@@ -6,11 +6,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pyomo_sonc.support.collector import collector_paused
 from pyomo_sonc.support.deadline import Deadline
 
 
 @contextmanager
 def off_the_clock(deadline: Deadline) -> Iterator[None]:
     started = time.perf_counter()
-    yield
+    with collector_paused():  # modules leave it nothing to find
+        yield
     deadline.refund(time.perf_counter() - started)

@@ -181,7 +181,7 @@ def test_a_large_lp_is_broken_off():
 
 def test_compilation_is_broken_off(monkeypatch):
     kernel = njit(lambda x: x + 1)
-    monkeypatch.setattr(warm_up, "_READY", threading.Event())
+    monkeypatch.setattr(warm_up._LOADER, "is_ready", False)
     monkeypatch.setattr(warm_up, "_exercise_kernels", lambda: (press_ctrl_c(), kernel(1)))
     assert sonc_bb(fit()).extra_info.status == "interrupted"
     assert not kernel.signatures and kernel(1) == 2

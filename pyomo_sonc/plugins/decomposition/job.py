@@ -110,9 +110,9 @@ class Job:
         if repeats > affordable:
             return "setting up the decomposition would use up the time limit"
         with off_the_clock(self.deadline):
-            from pyomo_sonc.search.warm_up import CompilationInterrupted, ensure_compiled
+            from pyomo_sonc.search.warm_up import CompilationInterrupted, prepare_kernels
         try:
-            ensure_compiled(self.deadline)
+            prepare_kernels(self.translation.problem, self.deadline)
             self.subproblem = working_copy(self.model, self.translation)
             own = [v for v in columns_of(self.subproblem) if v is not None and v.is_numeric_type()]
             self._bounds = [(variable, variable.lower, variable.upper) for variable in own]

@@ -20,6 +20,7 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.gradient import gradient
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Constraint
+from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.feasibility import Evaluator
 from pyomo_sonc.translate.translation import Translation
 from pyomo_sonc.translate.translator import sides_and_body
@@ -126,9 +127,9 @@ class SoncSolutionLoader(SolutionLoader):
     @cached_property
     def _multipliers(self) -> list[float] | None:
         from pyomo_sonc.nlp.multipliers import multipliers
-        from pyomo_sonc.search.warm_up import ensure_compiled
+        from pyomo_sonc.search.warm_up import prepare_kernels
 
-        ensure_compiled()
+        prepare_kernels(self._translation.problem, Deadline())
         found = multipliers(self._translation.problem, self._point)
         if found is None:
             logger.warning(_NO_DUALS)

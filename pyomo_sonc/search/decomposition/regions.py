@@ -20,7 +20,7 @@ from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.search.settings import Settings
-from pyomo_sonc.search.warm_up import ensure_compiled
+from pyomo_sonc.search.warm_up import prepare_kernels
 from pyomo_sonc.support.deadline import Deadline
 
 Restriction = Mapping[int, tuple[float, float]]
@@ -47,7 +47,7 @@ class Regions:
     """One lifted LP, bounded on one box after another. The variables keep their numbers."""
 
     def __init__(self, problem: Problem, settings: Settings, deadline: Deadline) -> None:
-        ensure_compiled(deadline)
+        prepare_kernels(problem, deadline)
         problem = with_integer_bounds(problem)
         is_empty = is_plainly_empty(problem)
         if not is_empty:

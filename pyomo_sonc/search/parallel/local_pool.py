@@ -8,34 +8,27 @@ ends when its input does, so none outlives a coordinator that is killed.
 from __future__ import annotations
 
 import contextlib
-import json
 import logging
-import os
 import pickle
 import subprocess
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import IO, Any, cast
 
+from pyomo_sonc.support.processes import start_python
+
 logger = logging.getLogger("pyomo_sonc")
 
-# The pipes leave the standard streams, which libraries print to. The package's `__init__` is not
-# run: it imports Pyomo, which would double the time to start.
+# The pipes leave the standard streams, which libraries print to.
 _PROGRAM = """
-import gc, importlib.util, json, os, sys
-gc.disable()
 pipes = open(os.dup(0), "rb"), open(os.dup(1), "wb")
 for stream in (0, 1):
     os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-sys.path[:] = json.loads(sys.argv[1])
-sys.modules["pyomo_sonc"] = importlib.util.module_from_spec(importlib.util.find_spec("pyomo_sonc"))
 from pyomo_sonc.search.parallel.local_worker import serve
 serve(*pipes)
 """
-_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 _MOST_RESTARTS = 5  # a process that dies more often will not get better
 
 
@@ -98,15 +91,7 @@ class _Process:
     """Answers its tasks in the order in which they were sent."""
 
     def __init__(self) -> None:
-        self._popen = subprocess.Popen(
-            [sys.executable, "-P", "-c", _PROGRAM, json.dumps(list(map(str, sys.path)))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
-            # Ctrl-C goes to the coordinator alone.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self._popen = start_python(_PROGRAM, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._input = cast(IO[bytes], self._popen.stdin)
         self._output = cast(IO[bytes], self._popen.stdout)
         self._sender = ThreadPoolExecutor(1)  # a full pipe must not block the coordinator

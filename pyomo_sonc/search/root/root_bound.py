@@ -16,7 +16,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.root.shared_cuts import cuts_for_other_solvers
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
-from pyomo_sonc.search.warm_up import ensure_compiled
+from pyomo_sonc.search.warm_up import prepare_kernels
 from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
 _TIGHTENING_WORK = 0.1  # less than a search's root gets, as no tree repays it
@@ -56,7 +56,7 @@ def root_bound(
 
     Raises `OutOfTime` if the deadline passes before there is any.
     """
-    ensure_compiled(deadline)
+    prepare_kernels(problem, deadline)
     with enforced(deadline):
         presolved = presolve(problem)
     if is_plainly_empty(presolved.problem):
