@@ -9,6 +9,8 @@ from pyomo_sonc.errors import (
     PipFileError,
     SoncError,
 )
+from pyomo_sonc.explain.conflict import Conflict
+from pyomo_sonc.explain.infeasible_subset import infeasible_subset
 from pyomo_sonc.formats.pip import read_pip, write_pip
 from pyomo_sonc.formats.reading import read_model
 from pyomo_sonc.plugins.bound.certificates import verify
@@ -20,6 +22,7 @@ _register()
 __all__ = [
     "CertificateError",
     "CheckpointError",
+    "Conflict",
     "DualBound",
     "ModelError",
     "ModelFileError",
@@ -27,6 +30,7 @@ __all__ = [
     "PipFileError",
     "SoncError",
     "dual_bound",
+    "infeasible_subset",
     "read_model",
     "read_pip",
     "verify",

@@ -8,7 +8,7 @@ import pyomo_sonc
 
 PACKAGE = Path(pyomo_sonc.__file__).parent
 LAYERS = [
-    {"__init__", "__main__", "cli", "plots", "formats", "toolkit"},
+    {"__init__", "__main__", "cli", "explain", "plots", "formats", "toolkit"},
     {"plugins"},
     {"translate"},
     {"search"},

@@ -24,7 +24,7 @@ SOLVER_OPTIONS = (
 
 _EXIT_CODES = """\
 exit codes:
-  0    optimal; a finite bound; a certificate that holds
+  0    optimal; a finite bound; a certificate that holds; nothing to explain
   1    a file or model that cannot be used, or a missing extra
   2    a mistake in the command line
   3    stopped with the gap open; no finite bound; no certificate to save
@@ -37,6 +37,7 @@ _EXAMPLES = """\
 examples:
   pyomo-sonc solve problem.pip --time-limit 60
   pyomo-sonc solve model.py data.dat --json
+  pyomo-sonc explain plant.nl
   pyomo-sonc plant -AMPL time_limit=60    (reads plant.nl, writes plant.sol; -= lists options)
   pyomo-sonc bound problem.pip --certificate proof.json
   pyomo-sonc verify problem.pip proof.json"""
@@ -84,6 +85,10 @@ def _parser() -> argparse.ArgumentParser:
     _add_bound(command("bound", "compute a bound on the objective, without branching"))
     verify = command("verify", "check a certificate in exact arithmetic")
     verify.add_argument("certificate", type=Path, help="a file from `bound --certificate`")
+    explain = command("explain", "name constraints and bounds that make the model infeasible")
+    explain.add_argument(
+        "--time-limit", type=_at_least(0, float), metavar="SECONDS", help="default: none"
+    )
     return main
 
 

@@ -1,4 +1,4 @@
-"""What `solve`, `bound` and `verify` do."""
+"""What `solve`, `bound`, `verify` and `explain` do."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ _CONNECTION_SECONDS = 10
 _LARGEST = Fraction(sys.float_info.max)
 _EXIT_CODES = {
     "optimal": ExitCode.SUCCESS,
+    "feasible": ExitCode.SUCCESS,
     "infeasible": ExitCode.INFEASIBLE,
     "unbounded": ExitCode.UNBOUNDED,
     "interrupted": ExitCode.INTERRUPTED,
@@ -111,6 +112,24 @@ def verify(arguments: Namespace) -> CommandResult:
         answer.details["exact_bound"] = str(proved)
     answer.seconds = time.perf_counter() - start
     return answer
+
+
+def explain(arguments: Namespace) -> CommandResult:
+    model = _model(arguments)
+    start = time.perf_counter()
+    conflict = pyomo_sonc.infeasible_subset(model, arguments.time_limit)
+    return CommandResult(
+        conflict.status,
+        _EXIT_CODES.get(conflict.status, ExitCode.OPEN),
+        seconds=time.perf_counter() - start,
+        details={
+            "constraints": [plain_name(constraint) for constraint in conflict.constraints],
+            "bounds": [b._asdict() | {"variable": plain_name(b.variable)} for b in conflict.bounds],
+            "irreducible": conflict.irreducible,
+            "trusts_mip_solver": conflict.trusts_mip_solver,
+        },
+        text=str(conflict),
+    )
 
 
 def _model(arguments: Namespace) -> Any:

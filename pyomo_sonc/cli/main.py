@@ -22,7 +22,12 @@ from pyomo_sonc.cli.output import (
 )
 from pyomo_sonc.errors import SoncError
 
-_COMMANDS = {"solve": commands.solve, "bound": commands.bound, "verify": commands.verify}
+_COMMANDS = {
+    "solve": commands.solve,
+    "bound": commands.bound,
+    "verify": commands.verify,
+    "explain": commands.explain,
+}
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -37,6 +37,8 @@ class CommandResult:
     variables: dict[str, float] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     """What only some commands report."""
+    text: str | None = None
+    """What a person sees, in place of the table of fields."""
     afterwards: Callable[[], object] | None = None
     """Work that must not delay or lose the answer, such as a plot."""
 
@@ -53,6 +55,8 @@ def as_json(answer: CommandResult) -> str:
 
 
 def as_text(answer: CommandResult) -> str:
+    if answer.text is not None:
+        return answer.text
     fields = {
         k: _shown(k, v)
         for k, v in answer.fields().items()

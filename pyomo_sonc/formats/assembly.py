@@ -25,7 +25,8 @@ def assembled(path: Path, components: Sequence[tuple[str, Any]]) -> pyo.Concrete
     used = {*dir(model), *_SPECIAL_ATTRIBUTES}
     taken = used | {name for name, _ in components}
     for number, (name, component) in enumerate(components):
-        free = unique(f"{name}_{number}", taken) if name in used else name
+        is_used = name in used or model.component(name) is not None  # as by a disjunction
+        free = unique(f"{name}_{number}", taken) if is_used else name
         model.add_component(free, component)
         used.add(free)
         taken.add(free)
@@ -66,6 +67,8 @@ def constraint(lower: float, body: Any, upper: float) -> pyo.Constraint | None:
         # Constants such as 0.1 + 0.2 = 0.3 must not be made infeasible by rounding.
         holds = lower - NEAR_MISS <= body <= upper + NEAR_MISS
         return pyo.Constraint(expr=pyo.Constraint.Feasible if holds else pyo.Constraint.Infeasible)
+    if lower > upper:
+        return pyo.Constraint(expr=pyo.Constraint.Infeasible)
     if lower == upper:
         return pyo.Constraint(expr=body == lower)
     if math.isfinite(lower) and math.isfinite(upper):

@@ -20,7 +20,7 @@ from pyomo_sonc.support.deadline import Deadline, enforced, watched
 from pyomo_sonc.translate.builder import Edge
 from pyomo_sonc.translate.components import Components, check_is_model, components_of
 from pyomo_sonc.translate.translator import Translator
-from pyomo_sonc.translate.variables import Piece
+from pyomo_sonc.translate.variables import Bounds, Piece
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +100,12 @@ def translate_parts(
         return _translate(components, deadline, skip_unsupported)
 
 
+def translate_within(components: Components, bounds: Bounds, deadline: Deadline) -> Translation:
+    """Translate some of a model's components, as if the variables had other bounds."""
+    with enforced(deadline):
+        return _translate(components, deadline, False, bounds)
+
+
 def sole_objective(components: Components) -> Any:
     objectives = list({id(objective): objective for objective in components.objectives}.values())
     if len(objectives) > 1:
@@ -109,12 +115,14 @@ def sole_objective(components: Components) -> Any:
 
 
 @collector_paused()  # or its passes over the model make the time grow faster than the size
-def _translate(components: Components, deadline: Deadline | None, may_skip: bool) -> Translation:
+def _translate(
+    components: Components, deadline: Deadline | None, may_skip: bool, bounds: Bounds | None = None
+) -> Translation:
     objective = sole_objective(components)
     left_out: dict[int, Any] = {}
     # A second pass sheds the columns and rows that a component added before it was left out.
     for _ in range(2):
-        translator = Translator(deadline, left_out if may_skip else None)
+        translator = Translator(deadline, left_out if may_skip else None, bounds)
         cost = Polynomial() if objective is None else translator.objective(objective)
         translator.add(components)
         if not left_out:

@@ -29,7 +29,7 @@ from pyomo_sonc.translate.expressions.terms import (
 )
 from pyomo_sonc.translate.expressions.walker import Walker
 from pyomo_sonc.translate.nesting import EVERYWHERE, Nesting, Scope
-from pyomo_sonc.translate.variables import Variables
+from pyomo_sonc.translate.variables import Bounds, Variables
 
 
 class Translator:
@@ -38,9 +38,14 @@ class Translator:
     Unsupported components are added to `left_out`, by id; if that is None they are an error.
     """
 
-    def __init__(self, deadline: Deadline | None, left_out: dict[int, Any] | None) -> None:
+    def __init__(
+        self,
+        deadline: Deadline | None,
+        left_out: dict[int, Any] | None,
+        bounds: Bounds | None = None,
+    ) -> None:
         self.builder = ProblemBuilder()
-        self.variables = Variables(self.builder)
+        self.variables = Variables(self.builder, bounds)
         self.nesting = Nesting(self.builder, self.variables)
         self.rows: dict[Any, int] = {}
         self.requirements: list[tuple[Any, Any]] = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from pyomo.core.base.boolean_var import BooleanVarData
@@ -19,6 +20,9 @@ from pyomo_sonc.translate.expressions.terms import Term, Value, difference, scal
 Piece = tuple[float, float, float]
 """Part of a domain: its least value, its greatest value and its step, which is 0 for reals."""
 
+Bounds = Callable[[Any], Range]
+"""Gives a variable a range, in place of its own bounds."""
+
 # Bound tightening in other tools can cross a variable's bounds by this much, through rounding.
 _CROSSED_BY_ROUNDING = 1e-12
 
@@ -26,8 +30,8 @@ _CROSSED_BY_ROUNDING = 1e-12
 class Variables:
     """Gives each variable its column when it is first met, wherever it is declared."""
 
-    def __init__(self, builder: ProblemBuilder) -> None:
-        self._builder = builder
+    def __init__(self, builder: ProblemBuilder, bounds: Bounds | None = None) -> None:
+        self._builder, self._bounds = builder, bounds or bounds_of
         self._known: dict[int, Value] = {}
         self.domains: dict[int, list[Piece]] = {}
         """By id, the domains that are neither an interval nor the integers in one."""
@@ -64,7 +68,7 @@ class Variables:
         if variable.fixed:
             self._note_value(value := _fixed_value(variable))
             return value
-        bounds, is_integer = _bounds(variable), variable.is_integer()
+        bounds, is_integer = self._bounds(variable), variable.is_integer()
         if bounds[0] == bounds[1] and not is_integer:
             self._note_value(bounds[0])
         if is_integer:
@@ -163,7 +167,7 @@ def _grid_range(bounds: Range, origin: float, step: float) -> Range:
     return low, high
 
 
-def _bounds(variable: Any) -> Range:
+def bounds_of(variable: Any) -> Range:
     try:
         lower, upper = variable.bounds
         low = -math.inf if lower is None else float(lower)

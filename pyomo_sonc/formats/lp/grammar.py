@@ -43,8 +43,8 @@ class Grammar:
             try:
                 program = parser.parse()
             except ModelFileError as error:
-                reach = parser.program.objective is not None, parser.tokens.next.line
-                failures.append((*reach, not reading.at_margin, error))
+                reach = parser.program.objective is not None, parser.tokens.next.start
+                failures.append((*reach, error))
             else:
                 for warning in parser.warnings:
                     _logger.warning(warning)

@@ -16,7 +16,8 @@ from pyomo_sonc.formats import assembly
 from pyomo_sonc.formats.contents import as_text, bare_name, read_bytes
 from pyomo_sonc.formats.formulas import is_number
 from pyomo_sonc.formats.nl.header import Header, opened
-from pyomo_sonc.formats.nl.operators import as_number, as_truth
+from pyomo_sonc.formats.nl.logic import logical_components
+from pyomo_sonc.formats.nl.operators import as_number
 from pyomo_sonc.formats.nl.segments import Complement, Segments
 from pyomo_sonc.support.collector import collector_paused
 
@@ -44,7 +45,9 @@ def read_nl(path: Path) -> NlModel:
     _describe_variables(header, segments)
     variables = segments.variables
     constraints = [_constraint(segments, number) for number in range(header.constraints)]
-    logical = [_logical(segments.parts[f"L{n}"]) for n in range(header.logical_constraints)]
+    logical = [
+        logical_components(segments.parts[f"L{n}"]) for n in range(header.logical_constraints)
+    ]
     objectives = [_objective(segments, number) for number in range(max(header.objectives, 1))]
 
     columns = _names(path, ".col", header.variables, header.defined_variables)
@@ -55,9 +58,10 @@ def read_nl(path: Path) -> NlModel:
     ]
     unnamed = range(len(rows) - len(constraints) - len(logical), len(objectives))
     rows += [f"obj{number or ''}" for number in unnamed]
+    groups = [*([row] for row in constraints), *logical, *([goal] for goal in objectives)]
     components = [
         *zip(columns, variables, strict=False),
-        *zip(rows, (*constraints, *logical, *objectives), strict=True),
+        *((name, part) for name, group in zip(rows, groups, strict=True) for part in group),
         *((columns[n] if n < len(columns) else f"v{n}", e) for n, e in segments.defined.items()),
         *_ordered_sets(path, segments),
     ]
@@ -106,13 +110,6 @@ def _constraint(segments: Segments, number: int) -> Any:
     if upper is None:
         return Complementarity(expr=complements(variable >= lower, body >= 0))
     return Complementarity(expr=complements(pyo.inequality(lower, variable, upper), body))
-
-
-def _logical(value: Any) -> Any:
-    truth = as_truth(value)
-    if isinstance(truth, bool):
-        return assembly.constraint(1.0, float(truth), 1.0)
-    return pyo.LogicalConstraint(expr=truth)
 
 
 def _ordered_sets(path: Path, segments: Segments) -> Iterator[tuple[str, Any]]:
