@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.opt import OptSolver
 
 from pyomo_sonc.errors import OptionError
-from pyomo_sonc.search.parallel.workers import checked_executor
+from pyomo_sonc.search.parallel.executors import checked_executor
 from pyomo_sonc.search.settings import Settings
 
 _DEFAULTS = Settings()

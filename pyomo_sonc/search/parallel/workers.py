@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -11,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_sonc.search.parallel.executors import is_dask_client
 from pyomo_sonc.search.parallel.local_pool import LocalPool
 from pyomo_sonc.support.deadline import Deadline
 
@@ -29,15 +29,6 @@ class Workers:
     """The second of the solve before which nothing is sent to them."""
 
 
-def checked_executor(executor: Any) -> Any:
-    if _is_dask_client(executor):
-        if executor.asynchronous or executor.status != "running":
-            raise ValueError("expected a Dask Client that is running and is not asynchronous")
-    elif not isinstance(executor, Executor):
-        raise ValueError("expected a Dask Client or a concurrent.futures.Executor")
-    return executor
-
-
 @contextmanager
 def open_workers(threads: int, executor: Any, deadline: Deadline) -> Iterator[Workers | None]:
     """The workers besides this process. The user's executor or client stays open afterwards."""
@@ -46,21 +37,16 @@ def open_workers(threads: int, executor: Any, deadline: Deadline) -> Iterator[Wo
     elif executor is None:
         with LocalPool(threads - 1, max(0.0, _SECONDS_ALONE - deadline.elapsed())) as pool:
             yield Workers(pool, pool.ready, _SECONDS_ALONE)
-    elif _is_dask_client(executor):
+    elif is_dask_client(executor):
         with _census(executor) as count:
             yield Workers(executor.get_executor(pure=False), count, _SECONDS_ALONE)
-    elif _is_dask_client(client := getattr(executor, "_client", None)):
+    elif is_dask_client(client := getattr(executor, "_client", None)):
         with _census(client) as count:
             yield Workers(executor, count, _SECONDS_ALONE)
     else:
         # Executors have no public size, but the standard ones and their imitators share this name.
         size = threads if threads > 1 else getattr(executor, "_max_workers", None)
         yield Workers(executor, lambda: size or os.cpu_count() or 1, _SECONDS_ALONE)
-
-
-def _is_dask_client(executor: Any) -> bool:
-    distributed = sys.modules.get("distributed")
-    return distributed is not None and isinstance(executor, distributed.Client)
 
 
 @contextmanager
