@@ -8,8 +8,9 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.evaluation import CODE, PARAMETER, Tape, record_rows, row_value, terms_of
+from pyomo_sonc.algebra.functions.exponential.logmean import HOLE
 from pyomo_sonc.algebra.functions.ranges import image
-from pyomo_sonc.algebra.functions.registry import IS_WHOLE, derivatives, piece
+from pyomo_sonc.algebra.functions.registry import CODES, IS_WHOLE, derivatives, piece
 from pyomo_sonc.algebra.intervals import power_range, product_range
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.support.compiled import kernel, subkernel
@@ -20,6 +21,8 @@ MARGIN = 1e-9
 _RESTART = 1e-2  # how far off an edge or a bound a solve starts, as in Ipopt
 _AT_A_JUMP = 1e-5  # more than a relaxation's point misses a row by
 _OFF_AN_OPEN_END = 1e-12  # a row that pins x to 0 is still met, and x log x has a value
+_LOG_MEAN = CODES["logmean"]
+_HEADS_FOR_HOLE = 0.05  # from a start further off, a solve is free to cross to the other side
 
 
 class Domains:
@@ -150,6 +153,11 @@ def settle(tape: Tape, point: Floats, lower: Floats, upper: Floats, edges: Float
             x = _step_to_hold(code, x, least, greatest, point[number], p)
         elif x == 0.0 and greatest <= 0.0:
             x = -MARGIN
+        elif code == _LOG_MEAN and abs(x - 1.0) < _HEADS_FOR_HOLE:
+            if (x >= 1.0 and greatest > 1.0 + HOLE) or least > 1.0 - HOLE:
+                edges[0, argument] = max(edges[0, argument], 1.0 + HOLE)
+            else:
+                edges[1, argument] = min(edges[1, argument], 1.0 - HOLE)
         edges[0, argument] = low = max(_edge(code, x, -1.0, p), edges[0, argument])
         edges[1, argument] = high = min(_edge(code, x, 1.0, p), edges[1, argument])
         if IS_WHOLE[code]:

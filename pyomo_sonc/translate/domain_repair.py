@@ -20,6 +20,17 @@ from pyomo_sonc.translate.translation import Translation
 _MARGINS = (0.0, 1e-15, 1e-12, 1e-9)  # the least that survives rounding costs the objective least
 _NEWTON_STEPS = 30  # at a double root each only halves the distance
 _MOST_SUMS = 50  # each step on a sum evaluates every definition
+_LEAST_LOG = 1e-9  # a logarithmic mean keeps seven digits here, and none at 1e-16
+
+
+def has_lost_its_digits(translation: Translation, point: Floats) -> bool:
+    """Whether some (a - b) / log(a / b) is so near 0 / 0 that the model's own value is noise."""
+    means = [edge for edge in translation.edges if edge.call.function == "logmean"]
+    values = translation.problem.extended(point) if means else []
+    return any(
+        guard.value(values) > 0.5 and abs(values[call.argument] - 1.0) < _LEAST_LOG
+        for call, guard in means
+    )
 
 
 def within_domains(translation: Translation, point: Floats) -> Iterator[Floats]:

@@ -16,7 +16,7 @@ from pyomo_sonc.algebra.gradient import gradient
 from pyomo_sonc.support.deadline import watched
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 from pyomo_sonc.translate.complementarity import complementary
-from pyomo_sonc.translate.domain_repair import within_domains
+from pyomo_sonc.translate.domain_repair import has_lost_its_digits, within_domains
 from pyomo_sonc.translate.expressions.evaluator import ROUNDING, Evaluator
 from pyomo_sonc.translate.translation import Translation
 from pyomo_sonc.translate.translator import ordered_members, sides_and_body
@@ -62,6 +62,8 @@ class FeasibilityChecker:
 
     def _judged(self, point: Floats) -> Solution | None:
         translation = self._translation
+        if has_lost_its_digits(translation, point):
+            return None
         values = point.tolist()
         evaluate = Evaluator({key: values[number] for number, key in self._sources})
         try:

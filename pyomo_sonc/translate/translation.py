@@ -158,8 +158,8 @@ def _written(polynomial: Polynomial, symbols: list[Any]) -> Any:
 
 
 def _written_call(call: Call, argument: Any) -> Any:
-    """None for a step, which few solvers take."""
-    if argument is None or call.is_whole:
+    """None for a step, which few solvers take, and for a mean whose formula is 0 / 0 at 1."""
+    if argument is None or call.is_whole or call.function == "logmean":
         return None
     if call.function == "power":
         return argument**call.parameter

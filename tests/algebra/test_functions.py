@@ -39,6 +39,9 @@ def exact(call, x):
     """None outside the domain."""
     x, p = mpmath.mpf(x), call.parameter
     special = {"power": lambda x: x**p, "xlogx": lambda x: x * mpmath.log(x)}
+    special["logmean"] = lambda x: (
+        mpmath.mpf(1) if x == 1 else (x - 1) / mpmath.log(x) if x else None
+    )
     special["step"] = lambda x: mpmath.mpf(x >= p)
     try:
         value = (special.get(call.function) or getattr(mpmath, call.function))(x)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_sonc.algebra.functions.exponential import exp, log, power, xlogx
+from pyomo_sonc.algebra.functions.exponential import exp, log, logmean, power, xlogx
 from pyomo_sonc.algebra.functions.hyperbolic import acosh, asinh, atanh, cosh, sinh, tanh
 from pyomo_sonc.algebra.functions.interface import Derivatives, Function, Piece
 from pyomo_sonc.algebra.functions.staircases import ceil, floor, step
@@ -15,7 +15,7 @@ from pyomo_sonc.algebra.functions.trigonometric import acos, asin, atan, cos, si
 from pyomo_sonc.support.compiled import subkernel
 
 FUNCTIONS: list[Function] = [
-    exp, log, power, xlogx,
+    exp, log, power, xlogx, logmean,
     sin, cos, tan, asin, acos, atan,
     sinh, cosh, tanh, asinh, acosh, atanh,
     floor, ceil, step,

@@ -33,6 +33,8 @@ from pyomo_sonc.translate.expressions.terms import (
 
 _LARGEST_SHIFT = 10.0  # exp(x - 1000) has a value where exp(x) has none
 _OVERFLOWING = 1e300  # where intervals stop counting
+# The logarithmic mean's tangent planes at a / b = 1, 1000 and 1 / 1000, rounded up.
+_MEAN_PLANES = ((0.5, 0.5), (0.124, 20.8), (20.8, 0.124))
 
 
 class Functions:
@@ -45,6 +47,7 @@ class Functions:
         self._builder, self._guard = builder, guard
         self._stand_ins: dict[tuple[int, float, float], int] = {}
         self._magnitudes: dict[frozenset[Polynomial], Term] = {}
+        self._means: dict[frozenset[Polynomial], Term] = {}
 
     def call(self, name: str, argument: Value, parameter: float = 0.0) -> Value:
         builder, argument = self._builder, simplified(argument)
@@ -59,7 +62,7 @@ class Functions:
         if is_defined and least == most:
             return least
         overflows = high - low < math.inf and max(-least, most) >= _OVERFLOWING
-        if not is_defined:
+        if not is_defined or name == "logmean":
             builder.edges.append(Edge(call, polynomial(self._guard)))
             self._keep_off_zero(call, argument)
         if self._guard != 1.0 and (overflows or not is_defined):
@@ -91,6 +94,21 @@ class Functions:
             base, exponent = self._as_power(number, power)
             parts.append(scaled(self.call("log", variable(base)), exponent))
         return total(parts)
+
+    def log_mean(self, a: Value, b: Value) -> Value:
+        """(a - b) / log(a / b). It is a variable, whose range lies between theirs."""
+        builder, key = self._builder, frozenset((polynomial(a), polynomial(b)))
+        if key not in self._means:
+            a, b = (b, a) if isinstance(a, float) else (a, b)
+            mean = merged_product(builder, b, self.call("logmean", self.quotient(a, b)))
+            ends = (*builder.range_of(a), *builder.range_of(b))
+            own = builder.auxiliary("mean", (min(ends), max(ends)), builder.start_of(mean))
+            builder.require(difference(own, mean), 0.0, 0.0, self._guard)
+            for p, q in _MEAN_PLANES if min(ends) == 0 else ():  # a / b then has no finite range
+                plane = total((scaled(a, p), scaled(b, q)))
+                builder.require(difference(own, plane), -math.inf, 0.0, self._guard)
+            self._means[key] = own
+        return self._means[key]
 
     def power(self, base: Value, exponent: float) -> Value:
         """As in Python, a fractional power needs a base that is not negative."""

@@ -19,6 +19,7 @@ from pyomo_sonc.translate.builder import ProblemBuilder
 from pyomo_sonc.translate.expressions.evaluator import Evaluator, constant_of, is_variable
 from pyomo_sonc.translate.expressions.folding import Fold, applied, described, is_operator
 from pyomo_sonc.translate.expressions.functions import Functions
+from pyomo_sonc.translate.expressions.log_means import with_log_mean
 from pyomo_sonc.translate.expressions.logic import Logic
 from pyomo_sonc.translate.expressions.products import merged_product
 from pyomo_sonc.translate.expressions.terms import (
@@ -93,6 +94,10 @@ class Walker(Fold[Value]):
             bottom = self.as_pyomo(node.args[1], 0.0)
             if bottom == 0.0 and self._is_an_error(node.args[1]):
                 raise ModelError("it divides by zero")
+        elif self._builder.has_calls:
+            mean = with_log_mean(node, self, self._builder, self._functions)
+            if mean is not None:
+                return mean
         return self._functions.quotient(top, bottom)
 
     def _power(self, node: Any, arguments: list[Value]) -> Value:
