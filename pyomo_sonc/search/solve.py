@@ -32,9 +32,6 @@ from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 _SHORTCUTS = (solve_by_elimination, solve_as_mip)
 """Each may settle the problem without a tree. They run in this process, and leave no nodes."""
 
-_PATIENCE_FOR_PARTS = 5.0
-"""Workers and checkpoints know one tree only, so a part that needs more work goes back to it."""
-
 
 def solve(
     problem: Problem,
@@ -80,13 +77,11 @@ def solve(
             if monitor.is_settled():
                 outcome = monitor.finish(monitor.bound)
             else:
-                is_plain = threads == 1 and executor is None and checkpoint is None
-                patience = math.inf if is_plain else _PATIENCE_FOR_PARTS
-                with open_workers(threads, executor, deadline) as workers:
+                with open_workers(threads, executor, settings, deadline) as workers:
                     with enforced(deadline):
                         tree = Tree(incumbent, settings, monitor.statistics)
                     coordinator = Coordinator(tree, settings, deadline, workers)
-                    outcome = _search(coordinator, settings, first, monitor, checkpoints, patience)
+                    outcome = _search(coordinator, settings, first, monitor, checkpoints)
         except OutOfTime:
             outcome = monitor.finish(monitor.bound)
     checkpoints.save(outcome.bound, outcome.trusts_mip_solver)
@@ -99,7 +94,6 @@ def _search(
     first: Floats,
     monitor: Monitor,
     checkpoints: Checkpoints,
-    patience: float,
 ) -> Outcome:
     tree, deadline = coordinator.tree, monitor.deadline
     rays = RayFinder(tree.sub_nlp)
@@ -110,7 +104,7 @@ def _search(
     root = tree.solve_root(deadline)
     checkpoints.follow(tree, coordinator.lent)
     monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
-    search_parts(tree, settings, monitor, first, patience)
+    search_parts(coordinator, settings, monitor, first, checkpoints)
     is_unbounded = False
 
     def should_stop() -> bool:

@@ -158,7 +158,7 @@ def sealed(body):
         (lambda data: b"min: x\n", "is no checkpoint"),
         (lambda data: data[:-9], "checksum"),
         (lambda data: data + b"\n", "checksum"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 3"), "has version 3"),
+        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 9"), "has version 9"),
         (lambda data: sealed(data[:-12]), "length"),
         (lambda data: sealed(data[:-12] + np.float64("nan").tobytes()), "numbers"),
         (lambda data: sealed(data[:-4].replace(b'"boxes"', b'"nodes"')), "header"),

@@ -14,6 +14,7 @@ import psutil
 import pyomo.environ as pyo
 import pytest
 from long_solves import FivePoints, all_fits, best_fit, fit, is_right, sonc_bb, spread, wait_until
+from processes import python
 
 from pyomo_sonc import OptionError
 from pyomo_sonc.search.monitor import Monitor
@@ -198,6 +199,33 @@ def test_a_worker_that_cannot_start_is_reported(monkeypatch, caplog):
     with local_pool.LocalPool(1, 0.0) as pool:
         wait_until(lambda: "ended with code 7 as it started" in caplog.text)
         assert pool.ready() == 0
+
+
+FORKS = """
+import _thread, psutil
+from pyomo_sonc.search.parallel.fork import forked
+
+def echo(source, output):
+    print("not for the terminal", flush=True)
+    output.write(source.readline())
+    output.flush()
+
+child = forked(echo)
+print("still in the buffer", end=" ")
+child.stdin.write(b"hello\\n")
+child.stdin.flush()
+print(child.stdout.read().decode().strip(), child.wait())
+lock = _thread.allocate_lock()
+lock.acquire()
+_thread.start_new_thread(lock.acquire, ())  # as a library's, `threading` does not know of it
+print(forked(echo), psutil.Process().children())
+"""
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="only Linux forks")
+def test_a_process_is_forked_only_while_it_has_one_thread():
+    done = python("-W", "error::DeprecationWarning", "-c", FORKS)
+    assert done.stdout == "still in the buffer hello 1\nNone []\n", done.stderr
 
 
 def run_beside(five, story, **options):

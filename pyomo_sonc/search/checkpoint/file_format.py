@@ -25,7 +25,8 @@ from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.errors import CheckpointError
 
-VERSION = 2
+VERSION = 3
+_WITHOUT_PARTS = 2  # what is written where it suffices, so that earlier releases can read it
 _FIRST_LINE = re.compile(rb"pyomo_sonc checkpoint (\d{1,9})\n")
 _NUMBER = np.dtype("<f8")
 _CHECKSUM_BYTES = 4
@@ -49,6 +50,9 @@ class Checkpoint:
     """Whether its search had the model wrong, so that only the point is worth trying."""
     trusts_mip_solver: bool = False
     """Whether `bound` rests on the MIP solver's word."""
+    parts: tuple[tuple[str, Checkpoint], ...] = ()
+    """The searches of independent parts, each under its `part_digest` and in its own variables.
+    The other fields hold without them."""
 
     @staticmethod
     def unsearched(box: Box, point: Floats | None = None) -> Checkpoint:
@@ -68,6 +72,19 @@ class StoredModel:
     is_misread: bool = False
 
 
+def part_digest(part: Problem) -> str:
+    """Presolve may give a part another objective in another release, which then starts it anew."""
+    return _digest(part)
+
+
+def _digest(problem: Problem, *arrays: Ints) -> str:
+    rows = [(c.lower, c.body, c.upper) for c in problem.constraints]
+    digest = hashlib.sha256(repr((problem.objective, rows, problem.definitions)).encode())
+    for array in (problem.box.lower, problem.box.upper, problem.integer, *arrays):
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
 class _RefusedError(Exception):
     """Holds the reason, as the end of a sentence about the file."""
 
@@ -82,7 +99,7 @@ class CheckpointFile:
         self._name = path
         self._path = Path(os.path.realpath(path))  # the folder may change; a link must stay one
         self._problem, self._stored_as = problem, stored_as
-        model = stored_as(VERSION)
+        model = stored_as(_WITHOUT_PARTS)
         assert model is not None
         self._model = model
         self._auxiliaries = np.setdiff1d(np.arange(problem.size), model.columns)
@@ -90,12 +107,7 @@ class CheckpointFile:
     @cached_property
     def _translation(self) -> str:
         """A digest of what the auxiliaries mean. It need not be the same in another release."""
-        problem = self._problem
-        rows = [(c.lower, c.body, c.upper) for c in problem.constraints]
-        digest = hashlib.sha256(repr((problem.objective, rows, problem.definitions)).encode())
-        for array in (problem.box.lower, problem.box.upper, problem.integer, self._model.columns):
-            digest.update(array.tobytes())
-        return digest.hexdigest()
+        return _digest(self._problem, self._model.columns)
 
     def read(self) -> Checkpoint | None:
         """None if there is no file yet."""
@@ -134,7 +146,7 @@ class CheckpointFile:
 
     def _encoded(self, checkpoint: Checkpoint) -> list[Any]:
         model, point, boxes = self._model, checkpoint.point, checkpoint.boxes
-        header = {
+        header: dict[str, Any] = {
             "model": model.fingerprint,
             "variables": len(model.columns),
             "auxiliaries": len(self._auxiliaries),
@@ -151,7 +163,12 @@ class CheckpointFile:
             [] if point is None else _picked(point, columns, math.nan),
             _picked_boxes(boxes, columns),
         )
-        text = f"pyomo_sonc checkpoint {VERSION}\n{json.dumps(header)}\n"
+        for digest, part in checkpoint.parts:
+            size, points = part.boxes.shape[1] // 2 - 1, [] if part.point is None else [part.point]
+            header.setdefault("parts", []).append([digest, size, len(points), len(part.boxes)])
+            tables += ([part.floor, part.set_aside], points, part.boxes)
+        version = VERSION if checkpoint.parts else _WITHOUT_PARTS
+        text = f"pyomo_sonc checkpoint {version}\n{json.dumps(header)}\n"
         return [text.encode(), *(np.ascontiguousarray(table, _NUMBER).ravel() for table in tables)]
 
     def _contents(self) -> tuple[int, dict[str, Any], memoryview]:
@@ -164,7 +181,7 @@ class CheckpointFile:
                 raise _RefusedError("is damaged, or is no checkpoint" if first else "is empty")
             if not 1 <= (version := int(match[1])) <= VERSION:
                 raise _RefusedError(f"has version {version}; this release reads 1 to {VERSION}")
-            header, rest = file.readline(1000), memoryview(file.read())
+            header, rest = file.readline(), memoryview(file.read())
         numbers, checksum = rest[:-_CHECKSUM_BYTES], rest[-_CHECKSUM_BYTES:]
         if zlib.crc32(numbers, zlib.crc32(first + header)) != int.from_bytes(checksum, "little"):
             raise _RefusedError("is damaged: its checksum does not match")
@@ -172,20 +189,24 @@ class CheckpointFile:
 
     def _decoded(self, version: int, header: dict[str, Any], data: memoryview) -> Checkpoint:
         size, points, boxes = header["variables"], header["points"], header["boxes"]
-        model = self._model if version == VERSION else self._stored_as(version)
+        model = self._model if version >= _WITHOUT_PARTS else self._stored_as(version)
         if model is not None and size != len(model.columns):
             raise _RefusedError(
                 f"belongs to another model: it has {size} variables, not {len(model.columns)}"
             )
         width = size + header["auxiliaries"]
-        lengths = (3, size, size, points * width, boxes * (2 + 2 * width))
-        if points > 1 or len(data) != _NUMBER.itemsize * sum(lengths) or width >= 2**31:
+        lengths = [3, size, size, points * width, boxes * (2 + 2 * width)]
+        lengths += [2 + k * n + count * (2 + 2 * n) for _, n, k, count in header["parts"]]
+        widest = max([width, *(part[1] for part in header["parts"])])
+        if points > 1 or len(data) != _NUMBER.itemsize * sum(lengths) or widest >= 2**31:
             raise _RefusedError("is damaged: its length is not what its header says")
         numbers = np.frombuffer(data, _NUMBER)
-        levels, lower, upper, point, table = np.split(numbers, np.cumsum(lengths[:-1]))
+        levels, lower, upper, point, table, *rest = np.split(numbers, np.cumsum(lengths[:-1]))
         table = table.reshape(boxes, 2 + 2 * width)
-        has_nan = any(np.isnan(part).any() for part in (levels, lower, upper, table))
-        if has_nan or np.isinf(point).any() or np.isinf(table[:, 1]).any():
+        parts = tuple(map(_part, header["parts"], rest))
+        has_nan = any(np.isnan(part).any() for part in (levels, lower, upper, table, *rest))
+        depths = [own[:, 1] for own in (table, *(part.boxes for _, part in parts))]
+        if has_nan or any(np.isinf(finite).any() for finite in (point, *depths)):
             raise _RefusedError("is damaged: it holds numbers that no search writes")
         if model is None or header["model"] != model.fingerprint:
             raise _RefusedError(
@@ -200,7 +221,7 @@ class CheckpointFile:
         table = _picked_boxes(table, places)
         table = table if np.count_nonzero(places >= 0) == width else _without_repeats(table)
         trusts = bool(header.get("trusts_mip_solver"))
-        return Checkpoint(found, bound, floor, set_aside, table, model.is_misread, trusts)
+        return Checkpoint(found, bound, floor, set_aside, table, model.is_misread, trusts, parts)
 
     def _places(self, model: StoredModel, header: dict[str, Any]) -> Ints:
         """Where in the file's rows each of the problem's columns is, or -1."""
@@ -210,6 +231,14 @@ class CheckpointFile:
         if 0 < count == len(self._auxiliaries) and header["translation"] == self._translation:
             places[self._auxiliaries] = len(model.columns) + np.arange(count)
         return places
+
+
+def _part(entry: list[Any], numbers: Floats) -> tuple[str, Checkpoint]:
+    digest, size, points, boxes = entry
+    (floor, set_aside), point, table = np.split(numbers, (2, 2 + points * size))
+    table = table.reshape(boxes, 2 + 2 * size)
+    found = point if points else None
+    return digest, Checkpoint(found, -math.inf, float(floor), float(set_aside), table)
 
 
 def _picked(table: Floats, columns: Ints, missing: float) -> Floats:
@@ -247,8 +276,14 @@ def _header(line: bytes, version: int) -> dict[str, Any]:
     try:
         header = json.loads(line) | ({"auxiliaries": 0, "translation": ""} if version == 1 else {})
         counts = [header[key] for key in ("variables", "auxiliaries", "points", "boxes")]
-        are_texts = all(isinstance(header[key], str) for key in ("model", "translation"))
-        if are_texts and all(type(n) is int and n >= 0 for n in counts):
+        texts = [header["model"], header["translation"]]
+        header["parts"] = header["parts"] if version > _WITHOUT_PARTS else []
+        for digest, size, points, boxes in header["parts"]:
+            texts.append(digest)
+            counts += [size, points, 1 - points, boxes]
+        if all(isinstance(text, str) for text in texts) and all(
+            type(n) is int and n >= 0 for n in counts
+        ):
             return dict(header)
     except (ValueError, TypeError, KeyError, RecursionError):
         pass

@@ -11,8 +11,9 @@ import logging
 import math
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.node import Node
@@ -50,14 +51,51 @@ class Tally:
     waiting_seconds: float = 0.0
 
 
-@dataclass
+@dataclass(eq=False)
 class _Loan:
     """The nodes of a task that is under way."""
 
+    lender: SharedTree
     nodes: list[Node]
     """The best first; none once they have been taken back."""
     sent_at: float
     seconds: float
+
+
+class SharedTree:
+    """A tree whose nodes may be lent: the whole problem's, or an independent part's."""
+
+    def __init__(self, tree: Tree, settings: Settings) -> None:
+        self.tree, self._settings = tree, settings
+        self.root: NodeState | None = None
+        self.loans: list[_Loan] = []
+        self.load = _LEAST_LOAD
+        """The nodes sent for each that a task can search. Sending is the coordinator's main cost,
+        so it is kept low unless tasks run dry."""
+        self.searched, self.worker_seconds = 10, 0.05  # a guess, until tasks report
+
+    def lent(self) -> Iterator[Node]:
+        return (node for loan in self.loans for node in loan.nodes)
+
+    def open_nodes(self) -> int:
+        return len(self.tree.queue) + sum(len(loan.nodes) for loan in self.loans)
+
+    def bound(self) -> float:
+        lent = (loan.nodes[0].bound for loan in self.loans if loan.nodes)
+        return min(self.tree.bound(), min(lent, default=math.inf))
+
+    def rate(self) -> float:
+        """Nodes a second, on a worker."""
+        return self.searched / self.worker_seconds
+
+    @cached_property
+    def job(self) -> bytes:
+        tree, root = self.tree, self.root
+        assert root is not None
+        presolved = tree.incumbent.presolved
+        return TaskContext(
+            presolved, self._settings, root.lower, root.upper, layout_of(tree)
+        ).packed()
 
 
 class Coordinator:
@@ -67,52 +105,37 @@ class Coordinator:
         self, tree: Tree, settings: Settings, deadline: Deadline, workers: Workers | None
     ) -> None:
         self.tree, self._settings, self._deadline = tree, settings, deadline
+        self._whole = whole = SharedTree(tree, settings)
+        self.lent, self.open_nodes, self.bound = whole.lent, whole.open_nodes, whole.bound
         self._workers = workers
         self._loans: dict[concurrent.futures.Future[bytes], _Loan] = {}
         self._tally = Tally()
-        self._job = b""
         self._sent = self._failures = 0
         self._lends_from = 0.0 if workers is None else workers.needed_from
         self._warnings: set[str] = set()
         self._slowest = 0.0
-        self._load = _LEAST_LOAD
-        """The nodes sent for each that a task can search. Sending is the coordinator's main cost,
-        so it is kept low unless tasks run dry."""
         self._exchanged_at = deadline.elapsed()
         self._has_news = False
 
-    def lent(self) -> Iterator[Node]:
-        return (node for loan in self._loans.values() for node in loan.nodes)
-
-    def open_nodes(self) -> int:
-        return len(self.tree.queue) + sum(len(loan.nodes) for loan in self._loans.values())
-
-    def bound(self) -> float:
-        lent = (loan.nodes[0].bound for loan in self._loans.values() if loan.nodes)
-        return min(self.tree.bound(), min(lent, default=math.inf))
-
     def run(self, root: NodeState, should_stop: Callable[[], bool]) -> None:
         """As `Tree.run`. On return, every open node is in the tree's queue."""
-        tree, deadline = self.tree, self._deadline
         if self._workers is None:
-            tree.run(deadline, should_stop)
+            self.tree.run(self._deadline, should_stop)
             return
+        self._whole.root = root
         while self.open_nodes() and not should_stop():
-            self._exchange(root)
-            if tree.queue:
-                self._search(should_stop)
+            self.exchange([self._whole])
+            if self.tree.queue:
+                self.search(self.tree, should_stop)
             elif self.open_nodes():
-                self._wait()
-        self._collect()
-        for future, loan in self._loans.items():
-            self._take_back(loan)
-            future.cancel()
+                self.wait()
+        self.recall()
         logger.debug("sonc_bb: %s", self._tally)
 
-    def _search(self, should_stop: Callable[[], bool]) -> None:
+    def search(self, tree: Tree, should_stop: Callable[[], bool]) -> None:
         """Search at least one node here, and go on until the workers need attention."""
-        tree, deadline = self.tree, self._deadline
-        nodes, look_at = tree.nodes, deadline.elapsed() + _LOOK_SECONDS
+        deadline, nodes = self._deadline, tree.nodes
+        look_at = math.inf if self._workers is None else deadline.elapsed() + _LOOK_SECONDS
         tree.run(
             deadline,
             lambda: (
@@ -121,28 +144,45 @@ class Coordinator:
             ),
         )
 
-    def _wait(self) -> None:
+    def wait(self) -> None:
+        """For a report, or for a moment."""
         started = time.perf_counter()
         concurrent.futures.wait(self._loans, _LOOK_SECONDS, concurrent.futures.FIRST_COMPLETED)
         self._tally.waiting_seconds += time.perf_counter() - started
 
-    def _exchange(self, root: NodeState) -> None:
-        assert self._workers is not None
+    def exchange(self, trees: Iterable[SharedTree]) -> None:
+        """Take in the reports, and fill the free places from these trees, in their order."""
+        if self._workers is None:
+            return
         cpu_before, now = time.thread_time(), self._deadline.elapsed()
         self._collect()
         self._recall_overdue()
         count = self._workers.count() if now >= self._lends_from else 0
-        while count and (nodes := self._next_nodes(count)):
-            if not self._lend(root, nodes, count):
-                break
+        self._lend_from(trees, count)
         self._tally.available_seconds += count * (now - self._exchanged_at)
         self._tally.exchange_cpu_seconds += time.thread_time() - cpu_before
         self._exchanged_at = now
 
+    def recall(self) -> None:
+        """Put every lent node back in its tree's queue."""
+        self._collect()
+        for future, loan in list(self._loans.items()):
+            self._take_back(loan)
+            if future.cancel():
+                self._forget(future)
+
+    def _lend_from(self, trees: Iterable[SharedTree], workers: int) -> None:
+        for shared in trees:
+            if len(self._loans) >= _TASKS_PER_WORKER * workers:
+                return
+            while nodes := self._next_nodes(shared, workers):
+                if not self._lend(shared, nodes, workers):
+                    return
+
     def _collect(self) -> None:
         self._has_news, errors = False, []
         for future in [future for future in self._loans if future.done()]:
-            loan = self._loans.pop(future)
+            loan = self._forget(future)
             # Not `result`, which would raise a worker's own KeyboardInterrupt here.
             error = "it was cancelled" if future.cancelled() else future.exception()
             if error is None:
@@ -155,8 +195,14 @@ class Coordinator:
             self._tally.lost_tasks += len(errors)
             self._note_failure(errors[0])
 
+    def _forget(self, future: concurrent.futures.Future[bytes]) -> _Loan:
+        loan = self._loans.pop(future)
+        loan.lender.loans.remove(loan)
+        return loan
+
     def _take_in(self, loan: _Loan, report: Report) -> None:
-        tree, tally, incumbent = self.tree, self._tally, self.tree.incumbent
+        shared, tally = loan.lender, self._tally
+        tree, incumbent = shared.tree, shared.tree.incumbent
         self._slowest = max(report.seconds, 0.9 * self._slowest)
         tally.worker_seconds += report.seconds
         tally.worker_cpu_seconds += report.cpu_seconds
@@ -168,7 +214,10 @@ class Coordinator:
                 break
         if not loan.nodes:
             return
-        self._load = min(max(self._load * (0.85 if report.nodes else 1.4), _LEAST_LOAD), _MOST_LOAD)
+        load = shared.load * (0.85 if report.nodes else 1.4)
+        shared.load = min(max(load, _LEAST_LOAD), _MOST_LOAD)
+        shared.searched += report.searched
+        shared.worker_seconds += report.seconds
         tally.tasks += 1
         tally.nodes += report.searched
         tree.nodes += report.searched
@@ -176,16 +225,16 @@ class Coordinator:
         if report.learnt is not None:
             tree.pseudocosts.gain += report.learnt[0]
             tree.pseudocosts.count += report.learnt[1]
-        self._queue(report.nodes)
+        self._queue(tree, report.nodes)
 
     def _take_back(self, loan: _Loan) -> None:
-        self._queue(loan.nodes)
+        self._queue(loan.lender.tree, loan.nodes)
         loan.nodes = []
 
-    def _queue(self, nodes: list[Node]) -> None:
+    def _queue(self, tree: Tree, nodes: list[Node]) -> None:
         for node in nodes:
-            if node.bound < self.tree.incumbent.cutoff:
-                self.tree.queue.push(node)
+            if node.bound < tree.incumbent.cutoff:
+                tree.queue.push(node)
 
     def _recall_overdue(self) -> None:
         """A recalled task keeps its place for a while, so that a stuck worker gets no more."""
@@ -197,7 +246,7 @@ class Coordinator:
                 self._take_back(loan)
             if now - loan.sent_at > patience + _FORGET_AFTER:
                 future.cancel()
-                del self._loans[future]
+                self._forget(future)
 
     def _note_failure(self, error: object) -> None:
         self._failures += 1
@@ -212,17 +261,16 @@ class Coordinator:
             self._warnings.add(warning)
             logger.warning("sonc_bb: %s", warning)
 
-    def _next_nodes(self, workers: int) -> list[Node]:
+    def _next_nodes(self, shared: SharedTree, workers: int) -> list[Node]:
         """The best nodes: enough to keep a task busy, within a fair share of the queue."""
-        queue, tally, places = self.tree.queue, self._tally, _TASKS_PER_WORKER * workers
+        queue, places = shared.tree.queue, _TASKS_PER_WORKER * workers
         free = places - len(self._loans)
         if free <= 0 or len(queue) < 2:
             return []
-        share = min(self.open_nodes() // (places + 1), len(queue) // (free + 1))
+        share = min(shared.open_nodes() // (places + 1), len(queue) // (free + 1))
         if len(self._loans) < workers:  # one is idle
             share = max(share, 1)
-        rate = (tally.nodes + 10) / (tally.worker_seconds + 0.05)
-        wanted = min(share, self._load * rate * self._seconds(workers))
+        wanted = min(share, shared.load * shared.rate() * self._seconds(shared, workers))
         nodes: list[Node] = []
         size = 0
         while len(nodes) < wanted and size < _LARGEST_TASK_BYTES:
@@ -230,25 +278,20 @@ class Coordinator:
             size += nodes[-1].size_in_bytes()
         return nodes
 
-    def _seconds(self, workers: int) -> float:
+    def _seconds(self, shared: SharedTree, workers: int) -> float:
         """Tasks grow with the solve, but stay short while there are too few nodes to go round."""
-        if self.open_nodes() < 2 * _TASKS_PER_WORKER * workers:
+        if shared.open_nodes() < 2 * _TASKS_PER_WORKER * workers:
             return _SHORTEST_TASK
         return min(max(_TASK_SHARE * self._deadline.elapsed(), _SHORTEST_TASK), _LONGEST_TASK)
 
-    def _lend(self, root: NodeState, nodes: list[Node], workers: int) -> bool:
+    def _lend(self, shared: SharedTree, nodes: list[Node], workers: int) -> bool:
         assert self._workers is not None
-        tree, incumbent, limit = self.tree, self.tree.incumbent, self._settings.node_limit
-        if not self._job:
-            job = TaskContext(
-                incumbent.presolved, self._settings, root.lower, root.upper, layout_of(tree)
-            )
-            self._job = job.packed()
-        nodes_left = math.inf if limit is None else limit - tree.nodes
+        tree, incumbent, limit = shared.tree, shared.tree.incumbent, self._settings.node_limit
+        nodes_left = math.inf if limit is None else limit - self.tree.nodes
         task = Task(
             number=self._sent,
             nodes=nodes,
-            seconds=self._seconds(workers),
+            seconds=self._seconds(shared, workers),
             time_limit=self._deadline.remaining(),
             node_limit=nodes_left / (2 * _TASKS_PER_WORKER * workers),
             point=incumbent.point,
@@ -257,13 +300,14 @@ class Coordinator:
             pseudocosts=(tree.pseudocosts.gain, tree.pseudocosts.count),
         )
         self._sent += 1
-        payload = pickle.dumps(task)
+        job, payload = shared.job, pickle.dumps(task)
         try:
-            future = self._workers.executor.submit(run_task, self._job, payload)
+            future = self._workers.executor.submit(run_task, job, payload)
         except Exception as error:  # each kind of executor has its own for being broken or closed
-            self._queue(nodes)
+            self._queue(tree, nodes)
             self._note_failure(error)
             return False
-        self._loans[future] = _Loan(nodes, self._deadline.elapsed(), task.seconds)
+        self._loans[future] = loan = _Loan(shared, nodes, self._deadline.elapsed(), task.seconds)
+        shared.loans.append(loan)
         future.add_done_callback(lambda _: setattr(self, "_has_news", True))
         return True

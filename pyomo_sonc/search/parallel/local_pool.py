@@ -1,8 +1,8 @@
 """Worker processes on this machine.
 
 `multiprocessing` either forks, which the threads of HiGHS and of a notebook do not survive, or
-runs the user's script again. These are fresh interpreters that import the search alone. Each
-ends when its input does, so none outlives a coordinator that is killed.
+runs the user's script again. These are forks where that is safe, and otherwise fresh interpreters
+that import the search alone. Each ends when its input does, so none outlives a coordinator.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import IO, Any, cast
 
+from pyomo_sonc.search.parallel.fork import Fork, forked, may_fork
+from pyomo_sonc.search.parallel.local_worker import serve, write_message
 from pyomo_sonc.support.processes import start_python
 
 logger = logging.getLogger("pyomo_sonc")
@@ -33,20 +35,23 @@ _MOST_RESTARTS = 5  # a process that dies more often will not get better
 
 
 class LocalPool(Executor):
-    """Starts its processes after `delay` seconds, and replaces those that die."""
+    """Starts its processes, and replaces those that die."""
 
-    def __init__(self, size: int, delay: float) -> None:
+    def __init__(self, size: int, delay: float, forks: bool = False) -> None:
+        """Forks are made when first asked for; fresh interpreters load from `delay` seconds on."""
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._processes: list[_Process] = []
-        self._keepers = [
-            threading.Thread(target=self._keep_one_running, args=(delay,), daemon=True)
-            for _ in range(size)
-        ]
-        for keeper in self._keepers:
-            keeper.start()
+        self._keepers: list[threading.Thread] = []
+        self._to_fork = size if forks and may_fork() else 0
+        self._keep([None] * (size - self._to_fork), delay)
 
     def ready(self) -> int:
         """How many processes have loaded the kernels."""
+        if self._to_fork and not self._closed.is_set():
+            size, self._to_fork = self._to_fork, 0
+            while len(self._processes) < size and (child := forked(serve)):
+                self._processes.append(_Process(child))
+            self._keep([*self._processes, *[None] * (size - len(self._processes))], 0.0)
         with self._lock:
             return sum(process.is_ready for process in self._processes)
 
@@ -66,18 +71,30 @@ class LocalPool(Executor):
         for keeper in self._keepers if wait else ():
             keeper.join()
 
-    def _keep_one_running(self, delay: float) -> None:
+    def _keep(self, processes: list[_Process | None], delay: float) -> None:
+        for process in processes:
+            keeper = threading.Thread(target=self._keep_running, args=(process, delay), daemon=True)
+            self._keepers.append(keeper)
+            keeper.start()
+
+    def _start(self) -> _Process | None:
+        with self._lock:
+            if self._closed.is_set():
+                return None
+            try:
+                child = start_python(_PROGRAM, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+            except OSError as error:
+                logger.warning("sonc_bb: cannot start a worker process: %s", error)
+                return None
+            self._processes.append(_Process(child))
+            return self._processes[-1]
+
+    def _keep_running(self, first: _Process | None, delay: float) -> None:
         self._closed.wait(delay)
         for _ in range(1 + _MOST_RESTARTS):
-            with self._lock:
-                if self._closed.is_set():
-                    return
-                try:
-                    process = _Process()
-                except OSError as error:
-                    logger.warning("sonc_bb: cannot start a worker process: %s", error)
-                    return
-                self._processes.append(process)
+            process, first = first or self._start(), None
+            if process is None:
+                return
             process.listen()
             with self._lock:
                 self._processes.remove(process)
@@ -90,8 +107,8 @@ class LocalPool(Executor):
 class _Process:
     """Answers its tasks in the order in which they were sent."""
 
-    def __init__(self) -> None:
-        self._popen = start_python(_PROGRAM, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    def __init__(self, child: subprocess.Popen[bytes] | Fork) -> None:
+        self._popen = child
         self._input = cast(IO[bytes], self._popen.stdin)
         self._output = cast(IO[bytes], self._popen.stdout)
         self._sender = ThreadPoolExecutor(1)  # a full pipe must not block the coordinator
@@ -130,8 +147,3 @@ class _Process:
         for future in self.pending:
             future.set_exception(BrokenExecutor(f"a worker process ended with code {code}"))
         return code
-
-
-def write_message(pipe: IO[bytes], message: object) -> None:
-    pickle.dump(message, pipe)
-    pipe.flush()

@@ -11,7 +11,6 @@ import traceback
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any
 
-from pyomo_sonc.search.parallel.local_pool import write_message
 from pyomo_sonc.search.warm_up import ensure_compiled
 
 
@@ -30,6 +29,11 @@ def serve(source: IO[bytes], output: IO[bytes]) -> None:
             sender.submit(write_message, output, (function(*arguments, **keywords), None))
         except Exception:
             sender.submit(write_message, output, (None, traceback.format_exc()))
+
+
+def write_message(pipe: IO[bytes], message: object) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
 
 
 def _receive(source: IO[bytes], tasks: queue.SimpleQueue[Any]) -> None:

@@ -29,6 +29,7 @@ from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.statistics import Summary
 
 _JOBS_KEPT = 3  # each holds a whole tree's set-up; a few solves may share one executor
+_PARTS_KEPT, _PARTS_BYTES = 32, 200_000  # more are kept while they are small, as parts often are
 _MOST_CANDIDATES = 20  # the coordinator may have to check each on the user's model
 _SHARE_AFTER_A_FIND = 0.1  # of the task's time: a point prunes nothing until it is reported
 _THIS_THREAD = threading.local()
@@ -96,7 +97,7 @@ def run_task(job: bytes, task: bytes) -> bytes:
             searcher = _Searcher(pickle.loads(zlib.decompress(job[len(digest) :])), order.number)
         report = searcher.search(order)
     searchers[job] = searcher
-    if len(searchers) > _JOBS_KEPT:
+    while len(searchers) > (_JOBS_KEPT if sum(map(len, searchers)) > _PARTS_BYTES else _PARTS_KEPT):
         del searchers[next(iter(searchers))]
     return pickle.dumps(report)
 

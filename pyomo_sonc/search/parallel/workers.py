@@ -12,9 +12,10 @@ from typing import Any
 
 from pyomo_sonc.search.parallel.executors import is_dask_client
 from pyomo_sonc.search.parallel.local_pool import LocalPool
+from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.deadline import Deadline
 
-_SECONDS_ALONE = 0.3  # a solve that ends sooner starts no process and sends no task
+_SECONDS_ALONE = 0.1  # a solve that ends sooner starts no process and sends no task
 _CENSUS_SECONDS = 0.5  # workers come and go over seconds, and asking may cost a round trip
 
 
@@ -30,12 +31,16 @@ class Workers:
 
 
 @contextmanager
-def open_workers(threads: int, executor: Any, deadline: Deadline) -> Iterator[Workers | None]:
+def open_workers(
+    threads: int, executor: Any, settings: Settings, deadline: Deadline
+) -> Iterator[Workers | None]:
     """The workers besides this process. The user's executor or client stays open afterwards."""
     if executor is None and threads == 1:
         yield None
     elif executor is None:
-        with LocalPool(threads - 1, max(0.0, _SECONDS_ALONE - deadline.elapsed())) as pool:
+        delay = max(0.0, _SECONDS_ALONE - deadline.elapsed())
+        forks = settings.lp_solver == "highs"  # Gurobi's environment does not survive one
+        with LocalPool(threads - 1, delay, forks) as pool:
             yield Workers(pool, pool.ready, _SECONDS_ALONE)
     elif is_dask_client(executor):
         with _census(executor) as count:

@@ -11,18 +11,20 @@ from pyomo_sonc.algebra.polynomial import ONE
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.presolve.separable import independent_parts
 from pyomo_sonc.presolve.simplify import presolve
+from pyomo_sonc.search.checkpoint.checkpoints import Checkpoints
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
+from pyomo_sonc.search.parallel.coordinator import Coordinator, SharedTree
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
-from pyomo_sonc.support.deadline import Deadline, enforced
+from pyomo_sonc.support.deadline import enforced
 
 _TURN = 0.05  # work; short, so that the part with the widest gap is chosen anew often
 _GAP_SHARE = 0.5  # the rest leaves room for the rounding of the parts' sum
 _WORK_WITHOUT_BOUND = 0.5  # such a part may be unbounded, which only the whole tree looks into
 
 
-class _Part:
+class _Part(SharedTree):
     """One part, with its own incumbent and tree."""
 
     def __init__(
@@ -32,32 +34,40 @@ class _Part:
         settings: Settings,
         start: Floats,
         monitor: Monitor,
+        checkpoints: Checkpoints,
     ) -> None:
         self.variables, deadline = variables, monitor.deadline
         with enforced(deadline):
             self.incumbent = Incumbent(presolve(problem), settings)
         self.incumbent.offer(start[variables])
+        saved = checkpoints.resume_part(self.incumbent, settings)
         with enforced(deadline):
-            self.tree = Tree(self.incumbent, settings, monitor.statistics)
-        self.tree.open(start[variables], deadline)
-        self.tree.solve_root(deadline, tightening_work=_TURN)
+            super().__init__(Tree(self.incumbent, settings, monitor.statistics), settings)
+        if len(saved.start.boxes):
+            self.tree.open(start[variables], deadline)
+            self.root = self.tree.solve_root(deadline, tightening_work=_TURN)
+        else:  # an earlier solve finished it
+            self.tree.set_aside = saved.start.set_aside
+        saved.follow(self.tree, self.lent)
 
     def gap(self) -> float:
-        return self.incumbent.value - self.tree.bound()
+        return self.incumbent.value - self.bound()
 
-    def take_turn(self, most_nodes: float, deadline: Deadline) -> None:
+    def take_turn(self, most_nodes: float, coordinator: Coordinator) -> None:
         tree = self.tree
         work, nodes = tree.relaxation.work + _TURN, tree.nodes + min(most_nodes, 100)
-        tree.run(deadline, lambda: tree.relaxation.work > work or tree.nodes >= nodes)
+        coordinator.search(tree, lambda: tree.relaxation.work > work or tree.nodes >= nodes)
 
 
 def search_parts(
-    whole: Tree, settings: Settings, monitor: Monitor, first: Floats, patience: float
+    coordinator: Coordinator,
+    settings: Settings,
+    monitor: Monitor,
+    first: Floats,
+    checkpoints: Checkpoints,
 ) -> None:
-    """Improve the incumbent and the monitor's bound. `whole` can go on from where this stops.
-
-    It stops once a part has had `patience` of work.
-    """
+    """Improve the incumbent and the monitor's bound. The whole tree can go on from there."""
+    whole = coordinator.tree
     incumbent, deadline = whole.incumbent, monitor.deadline
     problem = incumbent.presolved.problem
     with enforced(deadline):
@@ -73,22 +83,45 @@ def search_parts(
     parts: list[_Part] = []
     for variables, piece in pieces:
         if deadline.expired():
+            _combine(parts, point, incumbent)
+            return
+        parts.append(_Part(variables, piece, own, point, monitor, checkpoints))
+        monitor.update(whole.nodes, len(whole.queue), whole.bound())  # saves the roots so far
+    checkpoints.forget_other_parts()
+    _take_turns(parts, point, coordinator, monitor, settings.node_limit or math.inf)
+
+
+def _take_turns(
+    parts: list[_Part], point: Floats, coordinator: Coordinator, monitor: Monitor, limit: float
+) -> None:
+    """The part with the widest gap is searched here, and lends to the workers first."""
+    whole, combined = coordinator.tree, -1
+    constant = whole.incumbent.presolved.problem.objective.coefficient(ONE)
+    offset = whole.nodes - sum(part.tree.nodes for part in parts)
+
+    def take_stock() -> None:
+        nonlocal combined
+        if combined < (combined := sum(part.incumbent.improvements for part in parts)):
+            _combine(parts, point, whole.incumbent)
+        whole.nodes = offset + sum(part.tree.nodes for part in parts)
+        bound = _total([constant, *(part.bound() for part in parts)])
+        monitor.update(whole.nodes, sum(part.open_nodes() for part in parts), bound)
+
+    take_stock()
+    while not monitor.is_settled():
+        ranked = sorted((p for p in parts if p.open_nodes()), key=_Part.gap, reverse=True)
+        if not ranked or (
+            ranked[0].bound() == -math.inf and ranked[0].tree.relaxation.work > _WORK_WITHOUT_BOUND
+        ):
             break
-        parts.append(_Part(variables, piece, own, point, monitor))
-    while True:
-        _combine(parts, point, incumbent)
-        if len(parts) == len(pieces):
-            bound = _total([problem.objective.coefficient(ONE), *(p.tree.bound() for p in parts)])
-            monitor.update(whole.nodes, sum(len(p.tree.queue) for p in parts), bound)
-        part = max((p for p in parts if p.tree.queue), key=_Part.gap, default=None)
-        if part is None or monitor.is_settled():
-            return
-        is_bounded = part.tree.bound() > -math.inf
-        if part.tree.relaxation.work > (patience if is_bounded else _WORK_WITHOUT_BOUND):
-            return
-        before = part.tree.nodes
-        part.take_turn((settings.node_limit or math.inf) - whole.nodes, deadline)
-        whole.nodes += part.tree.nodes - before
+        coordinator.exchange(ranked)
+        if part := next((p for p in ranked if p.tree.queue), None):
+            part.take_turn(limit - whole.nodes, coordinator)
+        else:
+            coordinator.wait()
+        take_stock()
+    coordinator.recall()
+    take_stock()
 
 
 def _combine(parts: list[_Part], point: Floats, incumbent: Incumbent) -> None:
