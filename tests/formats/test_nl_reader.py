@@ -212,6 +212,12 @@ def test_a_row_complements_the_bounds_that_the_file_names(read, sides, target, v
     assert optimum(read(encoded(header(2, rows=1), records))) == pytest.approx(value, abs=1e-3)
 
 
+def test_a_constant_row_can_be_a_complement(read):
+    records = [("C", 0), ("n", 3.0), ("O", 0, 0), *expression("o16 v0")]
+    records += [("r",), ("5", 1, 1), ("b",), ("0", -1.0, 2.0)]
+    assert optimum(read(encoded(header(1, rows=1), records))) == pytest.approx(1)
+
+
 def test_an_unused_variable_with_no_value_makes_the_model_infeasible(read):
     model = read(small("v0", [(0, 1), (0.2, 0.8)], integers=1))
     assert pyo.SolverFactory("sonc_bb").solve(model).extra_info.status == "infeasible"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RangedExpression
 from pyomo.mpec import Complementarity, complements
 
 from pyomo_sonc.errors import ModelFileError
@@ -104,12 +105,10 @@ def _constraint(segments: Segments, number: int) -> Any:
     upper = variable.ub if sides.has_upper else None
     if lower is None and upper is None:
         return assembly.constraint(0.0, body, 0.0)
-    body = body + 0.0 * variable if is_number(body) else body  # Pyomo wants an expression
-    if lower is None:
-        return Complementarity(expr=complements(variable <= upper, body <= 0))
-    if upper is None:
-        return Complementarity(expr=complements(variable >= lower, body >= 0))
-    return Complementarity(expr=complements(pyo.inequality(lower, variable, upper), body))
+    sign = (0.0 if upper is None else None, body, 0.0 if lower is None else None)
+    # As ranges, since Pyomo would take a constant body in a plain comparison for the bound.
+    pair = (RangedExpression(parts, strict=False) for parts in ((lower, variable, upper), sign))
+    return Complementarity(expr=complements(*pair))
 
 
 def _ordered_sets(path: Path, segments: Segments) -> Iterator[tuple[str, Any]]:
