@@ -41,14 +41,15 @@ def coercive_limits(
     harmful = [
         (m, c) for m, c in polynomial.items() if m and not _is_nonnegative(m, c, lower, upper)
     ]
-    reach = np.maximum(np.maximum(-lower, upper), 1e-300).tolist()
+    used = _with_parts({v for m, _ in harmful for v, _ in m}, definitions)
+    reach = {v: float(max(-lower[v], upper[v], 1e-300)) for v in used}
     for monomial, _ in harmful:
         if _growth(monomial, leaders) > 1:  # where there are bounds, they must stand in
             for v in [v for v, _ in monomial if reach[v] < math.inf]:
                 leaders.pop(v, None)
     sums: dict[int, Size] = {}
-    for v, definition in definitions.items():
-        if v not in leaders and reach[v] == math.inf and definition:
+    for v in sorted(used):
+        if v not in leaders and reach[v] == math.inf and (definition := definitions.get(v)):
             logs, growths = zip(
                 *(_size(*t, leaders, reach, sums) for t in definition.items()), strict=True
             )
@@ -65,6 +66,15 @@ def coercive_limits(
         for v, (power, size) in leaders.items()
         if log_total - math.log(size) < _LARGEST_LOG
     }
+
+
+def _with_parts(variables: set[int], definitions: Mapping[int, Polynomial]) -> set[int]:
+    """And all that their definitions hold. A row must not cost the size of the whole model."""
+    found, new = set(variables), variables
+    while new:
+        new = {part for v in new if v in definitions for part in definitions[v].variables()} - found
+        found |= new
+    return found
 
 
 def _leaders(polynomial: Polynomial, lower: Floats, upper: Floats) -> Leaders:
@@ -91,7 +101,7 @@ def _size(
     monomial: Monomial,
     coefficient: float,
     leaders: Leaders,
-    reach: list[float],
+    reach: dict[int, float],
     sums: dict[int, Size],
 ) -> Size:
     leading = growth = _growth(monomial, leaders)
