@@ -40,6 +40,9 @@ class Monitor:
         """Take in a valid bound on the whole problem, at a moment when no node is being solved."""
         self._proved = max(self._proved, bound) if is_proved else self._proved
         self.nodes, self._open_nodes, self.bound = nodes, open_nodes, max(self.bound, bound)
+        value = self._incumbent.value
+        if self.bound > value + self._settings.allowed_gap(value):
+            self.bound = self._proved  # a point has refuted the MIP solver's word
         now = self.deadline.elapsed()
         is_new = not self._history or self._incumbent.value < self._history[-1].value
         is_due = is_new or now - self._reported_at >= _REPORT_SECONDS

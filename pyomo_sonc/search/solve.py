@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from pyomo_sonc.search.parallel.workers import open_workers
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.shortcuts.elimination import solve_by_elimination
 from pyomo_sonc.search.shortcuts.mip import solve_as_mip
+from pyomo_sonc.search.shortcuts.mip_rounds import MIPRounds
 from pyomo_sonc.search.shortcuts.parts import search_parts
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.unbounded import RayFinder
@@ -105,6 +107,7 @@ def _search(
     checkpoints.follow(tree, coordinator.lent)
     monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
     search_parts(coordinator, settings, monitor, first, checkpoints)
+    rounds = MIPRounds(tree, root, settings, monitor)
     is_unbounded = False
 
     def should_stop() -> bool:
@@ -112,9 +115,11 @@ def _search(
         monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
         if monitor.bound == -math.inf and rays.is_unbounded(deadline, root, tree.nodes):
             is_unbounded = True
+        rounds.run_if_due()
         return is_unbounded or monitor.is_settled()
 
-    coordinator.run(root, should_stop)
+    with closing(rounds):
+        coordinator.run(root, should_stop)
     monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
     if is_unbounded:
         return monitor.finish(-math.inf, Status.UNBOUNDED)

@@ -1,0 +1,133 @@
+"""Outer approximation beside the tree: HiGHS searches the relaxation, and its points refine it."""
+
+from __future__ import annotations
+
+import math
+from time import perf_counter
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.lp.mip_run import MIPRun
+from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.search.monitor import Monitor
+from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.shortcuts.mip_relaxation import MIPRelaxation
+from pyomo_sonc.search.tree import Tree
+
+_DELAY = 0.3  # the tree's work; a model that needs less gets a bound with a proof
+_TRIAL = 0.5  # work that the MIP gets before it is compared with the tree
+_TURN = 0.05  # work; short, as workers and the log wait meanwhile
+_LEADING, _TRAILING = 0.1, 4.0  # the tree's work for each unit of the MIP's
+_PATIENCE = 0.5  # of a run's work so far: how long an outdated one may look for a better point
+_NARROWED = 0.5  # of a run's gap; a cutoff that leaves less prunes enough to repay a new start
+_GAP_SHARE = 0.4  # the rest of the gap is for the error of the tangents
+_MARGIN = 1e-7  # the solver's tolerances can lift its bound this far past the optimum
+_POINTS = 2  # of one turn; earlier ones lie far from the optimum
+_LEAST_CLOSED = 0.5  # of a point's distance to the cutoff; with less, the rest needs branching
+
+
+class MIPRounds:
+    """Takes turns with the tree, and gets more of them while its bound is the better one."""
+
+    def __init__(self, tree: Tree, root: NodeState, settings: Settings, monitor: Monitor) -> None:
+        self._tree, self._settings, self._monitor = tree, settings, monitor
+        self._mip = MIPRelaxation(tree.cut_loop, root, settings.allowed_gap(root.bound))
+        self._due = _DELAY if self._mip.is_of_use() else math.inf
+        self._record = monitor.statistics.record("separator", "mip_rounds")
+        self._run: MIPRun | None = None
+        self._work, self._bound, self._improvements = 0.0, -math.inf, 0
+        self._value = math.inf
+        """Of the run's best point, in the relaxation. The run can prove no more than that."""
+        self._found_at, self._cutoff = 0.0, math.inf
+        self._is_refined = True
+        """Whether cuts have removed that point, as they do wherever the model is convex."""
+        self._presolves = True
+
+    def close(self) -> None:
+        if self._run is not None:
+            self._run.close()
+        self._run = None
+
+    def run_if_due(self) -> None:
+        relaxation, monitor = self._tree.relaxation, self._monitor
+        while relaxation.work >= self._due and not monitor.is_settled():
+            started, before, bound = perf_counter(), relaxation.work, monitor.bound
+            work = self._take_turn() + relaxation.work - before
+            self._record.count(started, int(monitor.bound > bound))
+            self._work += work
+            leads = self._is_refined and self._bound >= self._tree.bound()
+            wait = 0.0 if self._work < _TRIAL else _LEADING if leads else _TRAILING
+            self._due += relaxation.work - before + wait * work
+
+    def _take_turn(self) -> float:
+        """Return the work, apart from that on the tree's LP."""
+        offset = self._tree.lifted.offset
+        run = self._run = self._run or self._start()
+        before = run.work
+        points = run.advance(_TURN)[:_POINTS]
+        work = run.work - before
+        for point in points[::-1]:
+            self._value, self._found_at = float(self._tree.lifted.cost @ point) + offset, run.work
+            work += self._refine(point)
+        is_doubted = self._presolves and run.has_ended and not run.has_solved_lp
+        if not is_doubted:
+            self._report(self._mip.objective(run.bound))
+        is_outdated = self._is_outdated(run)
+        if run.has_ended or is_outdated:
+            self.close()
+            if is_doubted:
+                self._presolves = False
+            elif run.has_ended and (self._value == math.inf or not self._is_refined):
+                self._due = math.inf
+        return work
+
+    def _is_outdated(self, run: MIPRun) -> bool:
+        """Whether a new run, with the latest cuts and cutoff, would do better."""
+        cutoff = self._tree.incumbent.cutoff
+        if run.work <= (1.0 + _PATIENCE) * self._found_at:
+            return False
+        if self._is_refined and self._value - self._gap() < cutoff:
+            return True
+        own = min(self._value, self._cutoff)
+        return cutoff - self._bound < _NARROWED * (own - self._bound) and cutoff < math.inf
+
+    def _start(self) -> MIPRun:
+        incumbent, mip = self._tree.incumbent, self._mip
+        if incumbent.point is not None and incumbent.improvements > self._improvements:
+            self._improvements = incumbent.improvements
+            mip.refine_around(incumbent.point)
+        self._value, self._found_at, self._cutoff = math.inf, 0.0, incumbent.cutoff
+        lp, integer = mip.program(incumbent.cutoff)
+        return MIPRun(
+            lp,
+            integer,
+            self._monitor.deadline,
+            mip_abs_gap=self._gap() / mip.cost_scale,
+            random_seed=self._settings.seed % 2**31,
+            presolve="choose" if self._presolves else "off",
+        )
+
+    def _gap(self) -> float:
+        least = max(0.0, self._monitor.bound, -self._tree.incumbent.value)
+        return _GAP_SHARE * self._settings.allowed_gap(least)
+
+    def _refine(self, point: Floats) -> float:
+        """Cut the point off, and look for an incumbent with its integers."""
+        tree, deadline, work = self._tree, self._monitor.deadline, 0.0
+        incumbent = tree.incumbent
+        bound, point = self._mip.refine_at(point, incumbent.cutoff, deadline)
+        if bound < incumbent.cutoff:
+            work = tree.sub_nlp.polish(point, deadline)
+        goal = incumbent.cutoff if incumbent.cutoff < math.inf else self._value
+        self._is_refined = bound >= min(goal, self._value + _LEAST_CLOSED * (goal - self._value))
+        return work
+
+    def _report(self, bound: float) -> None:
+        incumbent, monitor = self._tree.incumbent, self._monitor
+        self._bound = max(self._bound, bound)
+        if self._bound > incumbent.value + self._settings.allowed_gap(incumbent.value):
+            bound, self._due = -math.inf, math.inf  # a point refutes it, so its word is worthless
+        elif bound >= incumbent.cutoff:
+            bound = incumbent.floor()
+        elif bound > -math.inf:
+            bound -= min(_MARGIN * max(1.0, abs(bound)), 0.1 * self._gap())
+        monitor.update(monitor.nodes, len(self._tree.queue), bound, is_proved=False)
