@@ -21,6 +21,7 @@ from pyomo_sonc.support.compiled import kernel
 _WIDEST = 1e9
 _SMALLEST_ENTRY = 1e-11
 _SOLVERS_NOISE = 1e-14  # as a share of a row's terms: what a few dozen roundings leave
+_NOISE_IN_PRICES = 1e-13  # it would leave a reduced cost on a column with no bound to absorb it
 _VISIBLE = 1e-4  # a miss that is magnified to this is far above the solvers' tolerances
 
 
@@ -63,12 +64,12 @@ def empty_scaled_lp(columns: int, rows: Rows) -> ScaledLP:
 @kernel
 def scale_lp(
     rows: Rows, cost: Floats, lower: Floats, upper: Floats, by_width: bool, lp: ScaledLP
-) -> float:
-    """Fill `lp`, and return the factor by which the cost was divided.
+) -> tuple[float, float]:
+    """Fill `lp`. Return the factor by which the cost was divided, and the cost of the shift.
 
     A wide column is scaled as if its value were far inside its range or, `by_width`, as large.
     """
-    cost_scale = 0.0
+    cost_scale = offset = 0.0
     for j in range(len(cost)):
         width = upper[j] - lower[j]
         shift = min(max(0.0, lower[j]), upper[j])
@@ -84,22 +85,25 @@ def scale_lp(
         lp.lower[j] = low if low > -_WIDEST else -math.inf
         lp.upper[j] = high if high < _WIDEST else math.inf
         cost_scale = max(cost_scale, abs(cost[j]) * scale)
+        offset += cost[j] * shift
     cost_scale = 0.01 * cost_scale if cost_scale > 0.0 else 1.0
     for j in range(len(cost)):
         lp.cost[j] = cost[j] * lp.scale[j] / cost_scale
     end = 0
     for row in range(rows.size[0]):
         largest, base, size = 0.0, 0.0, 0.0
-        for k in range(rows.start[row], rows.start[row + 1]):
-            largest = max(largest, abs(rows.value[k]) * lp.scale[rows.column[k]])
-            term = rows.value[k] * lp.shift[rows.column[k]]
+        first, last = np.uint64(rows.start[row]), np.uint64(rows.start[row + 1])
+        for k in range(first, last):
+            column = np.uint32(rows.column[k])
+            largest = max(largest, abs(rows.value[k]) * lp.scale[column])
+            term = rows.value[k] * lp.shift[column]
             base += term
             size += abs(term)
         factor = 1.0 / max(largest, 1e-6 * size, 1e-30) if largest > 0.0 else 1.0 / max(size, 1.0)
         low, high = (rows.lower[row] - base) * factor, (rows.upper[row] - base) * factor
         is_usable = factor > 0.0 and (low > -_WIDEST or high < _WIDEST)
-        for k in range(rows.start[row], rows.start[row + 1] if is_usable else 0):
-            value = rows.value[k] * lp.scale[rows.column[k]] * factor
+        for k in range(first, last if is_usable else first):
+            value = rows.value[k] * lp.scale[np.uint32(rows.column[k])] * factor
             if abs(value) > _SMALLEST_ENTRY:
                 lp.column[end], lp.value[end] = rows.column[k], value
                 end += 1
@@ -107,7 +111,37 @@ def scale_lp(
         lp.row_scale[row] = factor if is_usable else 0.0
         lp.row_lower[row] = min(low, _WIDEST) if is_usable and low > -_WIDEST else -math.inf
         lp.row_upper[row] = max(high, -_WIDEST) if is_usable and high < _WIDEST else math.inf
-    return cost_scale
+    return cost_scale, offset
+
+
+@kernel
+def unscale_point(
+    scaled: Floats,
+    shift: Floats,
+    scale: Floats,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    point: Floats,
+) -> tuple[float, float]:
+    """Fill in the point, within the ranges. Return its cost, and the size of that sum's terms.
+
+    The size is not finite unless the whole point is.
+    """
+    value = size = 0.0
+    for j in range(len(point)):
+        y = shift[j] + scale[j] * scaled[j]
+        point[j] = y = lower[j] if y < lower[j] else upper[j] if y > upper[j] else y
+        value += cost[j] * y
+        size += abs(cost[j]) * (1.0 if abs(y) < 1.0 else abs(y))
+    return value, size
+
+
+@kernel
+def unscale_multipliers(scaled: Floats, row_scale: Floats, factor: float, found: Floats) -> None:
+    for row in range(len(found)):
+        is_kept = abs(scaled[row]) > _NOISE_IN_PRICES
+        found[row] = scaled[row] * row_scale[row] * factor if is_kept else 0.0
 
 
 @kernel

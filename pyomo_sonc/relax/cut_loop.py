@@ -14,7 +14,7 @@ from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.lp.safe_bound import tighten_by_reduced_costs
 from pyomo_sonc.relax.relaxation import LPSolution, Relaxation
-from pyomo_sonc.relax.relevance import allow_errors
+from pyomo_sonc.relax.relevance import allow_errors, raise_to_tolerances
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.relax.separators.registry import SEPARATORS
 from pyomo_sonc.support.deadline import Deadline
@@ -104,9 +104,9 @@ class CutLoop:
         negligible: Floats | float = 0.0,
     ) -> bool:
         """Add the cuts that the point violates; False if there is none."""
-        rows, size = self.lifted.rows, np.abs(point)
-        reach = np.minimum(upper - lower, np.maximum(size, 1e-3))
-        tolerance = np.maximum((precision * _TOLERANCE) * reach + 1e-12 * size, negligible)
+        rows, tolerance = self.lifted.rows, np.empty(len(point))
+        tolerance[:] = negligible
+        raise_to_tolerances(lower, upper, point, precision * _TOLERANCE, tolerance)
         self._collect(lambda s: s.separate(lower, upper, point, tolerance, rows))
         self.relaxation.work += 3e-5 + 5e-7 * len(point)
         return bool(self._newest)
@@ -136,7 +136,8 @@ class CutLoop:
         error, allowed = np.empty(len(point)), np.empty(len(point))
         lifted.errors(point, error)
         allow_errors(lifted.rows, lifted.model_rows.stop, point, error, weight, worthwhile, allowed)
-        allowed[self._inner_calls] = 0.0
+        if len(self._inner_calls):
+            allowed[self._inner_calls] = 0.0
         return allowed
 
     def bound(

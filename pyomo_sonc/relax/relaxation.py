@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,14 @@ from pyomo_sonc.lp.backend import (
 )
 from pyomo_sonc.lp.repair import Repair, Resolve
 from pyomo_sonc.lp.safe_bound import DualBound, safe_bound
-from pyomo_sonc.lp.scaling import empty_scaled_lp, hidden_miss, magnified, scale_lp
+from pyomo_sonc.lp.scaling import (
+    empty_scaled_lp,
+    hidden_miss,
+    magnified,
+    scale_lp,
+    unscale_multipliers,
+    unscale_point,
+)
 from pyomo_sonc.lp.simplex.backend import SimplexBackend
 from pyomo_sonc.relax.cut_pool import WarmStart, drop_stale_cuts, restore_cuts, save_cuts
 from pyomo_sonc.relax.lifting.lifted import OBJECTIVE_ROW, LiftedProblem
@@ -53,8 +60,7 @@ def backend_named(name: str) -> Backend:
     return SimplexBackend()
 
 
-@dataclass(frozen=True)
-class LPSolution:
+class LPSolution(NamedTuple):
     bound: float
     """Safe: +inf if the LP is proved infeasible, and -inf if nothing is proved."""
     point: Floats | None = None
@@ -64,6 +70,8 @@ class LPSolution:
     """For each column, its cost and the prices of its rows, in absolute value."""
     is_near_miss: bool = False
     """Whether the rows had to be loosened, so that no point of the box may meet them better."""
+    claim: float = 0.0
+    """The cost at the point, which the bound should come close to."""
 
 
 class Relaxation:
@@ -111,9 +119,9 @@ class Relaxation:
         enough = self.lifted.objective_limit(cutoff)
         found = self._minimise(self.lifted.cost, lower, upper, deadline, enough)
         bound = found.bound + self.lifted.offset
-        if self.lifted.offset != 0.0 and math.isfinite(bound):
-            bound = math.nextafter(bound, -math.inf)
-        return replace(found, bound=bound)
+        if self.lifted.offset == 0.0 or not math.isfinite(bound):
+            return found
+        return LPSolution(math.nextafter(bound, -math.inf), *found[1:])
 
     def minimise_below(
         self, cutoff: float, cost: Floats, lower: Floats, upper: Floats, deadline: Deadline
@@ -130,7 +138,7 @@ class Relaxation:
             sides[OBJECTIVE_ROW] = math.inf
         if found.multipliers is None:
             return found
-        return replace(found, bound=found.bound - self._worth_of_margins(found.multipliers))
+        return found._replace(bound=found.bound - self._worth_of_margins(found.multipliers))
 
     def solve_as_mip(
         self,
@@ -167,10 +175,8 @@ class Relaxation:
         if len(lifted.calls.every):
             refresh_estimators(lifted.calls.every, lifted.integer, lower, upper, lifted.rows)
         first = self._solve_scaled(cost, lower, upper, deadline, enough)
-        if first.bound >= enough or deadline.expired():
-            return first
-        value = 0.0 if first.point is None else float(cost @ first.point)
-        if first.bound >= value - _SHORTFALL * (1.0 + abs(value)):
+        expected = first.claim - _SHORTFALL * (1.0 + abs(first.claim))
+        if first.bound >= min(enough, expected) or deadline.expired():
             return first
         if np.max(upper - lower, initial=0.0, where=upper - lower < math.inf) <= _WIDE:
             return first
@@ -210,17 +216,14 @@ class Relaxation:
                 return self._solve_scaled(cost, lower, upper, deadline, math.inf, wider)
         if result.point is None or result.multipliers is None:
             return LPSolution(-math.inf)
-        with np.errstate(all="ignore"):
-            point = self._point(result.point, lower, upper)
-            multipliers = self._unscaled(result.multipliers) * cost_scale
-        if not np.isfinite(point).all():
+        point, claim, size = self._point(result.point, cost, lower, upper)
+        if not size < math.inf:
             return LPSolution(-math.inf)
+        multipliers = self._unscaled(result.multipliers, cost_scale)
         if result.basis is not None:
             self._basis[: len(result.basis)] = result.basis
         proof = first = safe_bound(self.lifted.rows, cost, lower, upper, multipliers)
-        size = float(np.abs(cost) @ np.maximum(np.abs(point), 1.0))
         if first.value == -math.inf and not is_unbounded:
-            claim = float(cost @ point)
             goal = enough if claim > enough else claim - _CLOSE * size
             resolve = partial(self._perturbed, lp, cost_scale, deadline)
             proof = self._repaired(first, cost, lower, upper, goal, deadline, resolve)
@@ -233,7 +236,9 @@ class Relaxation:
         if is_sensitive and bound < enough and may_loosen and not deadline.expired():
             # Only a point that uses the margins can come up to a bound that allows for them.
             return self._solve_scaled(cost, lower, upper, deadline, math.inf, _FULL_LOOSENING)
-        return LPSolution(bound, point, first.multipliers, proof.reduced, first.size, loosening > 0)
+        return LPSolution(
+            bound, point, first.multipliers, proof.reduced, first.size, loosening > 0, claim
+        )
 
     def _scale(
         self, cost: Floats, lower: Floats, upper: Floats, enough: float, loosening: float
@@ -244,13 +249,17 @@ class Relaxation:
             rows = rows._replace(lower=rows.lower.copy(), upper=rows.upper.copy())
             rows.lower[: len(self.lifted.margins)] -= loosening * self.lifted.margins
             rows.upper[: len(self.lifted.margins)] += loosening * self.lifted.margins
-        cost_scale = scale_lp(rows, cost, lower, upper, self._scales_by_width, scaled)
-        enough = (enough - float(cost @ scaled.shift)) / cost_scale + _EARLY_MARGIN
+        cost_scale, offset = scale_lp(rows, cost, lower, upper, self._scales_by_width, scaled)
+        enough = (enough - offset) / cost_scale + _EARLY_MARGIN
         return scaled.program(rows.size[0], enough), cost_scale
 
-    def _point(self, scaled: Floats, lower: Floats, upper: Floats) -> Floats:
-        point = self._scaled.shift + self._scaled.scale * scaled
-        return np.minimum(np.maximum(point, lower), upper)
+    def _point(
+        self, scaled: Floats, cost: Floats, lower: Floats, upper: Floats
+    ) -> tuple[Floats, float, float]:
+        """The solver's point in the columns, its cost, and the size of that sum's terms."""
+        point, own = np.empty(self._columns), self._scaled
+        value, size = unscale_point(scaled, own.shift, own.scale, cost, lower, upper, point)
+        return point, value, size
 
     def _refined(
         self, lp: LinearProgram, result: LPResult, lower: Floats, upper: Floats, deadline: Deadline
@@ -258,8 +267,7 @@ class Relaxation:
         """At large values, the solver's tolerance hides misses that no point is allowed."""
         if result.point is None or len(self._accepted) == 1:
             return result
-        with np.errstate(all="ignore"):
-            point = self._point(result.point, lower, upper)
+        point = self._point(result.point, self._zeros, lower, upper)[0]
         miss = hidden_miss(self.lifted.rows, point, self._accepted, self._scaled.row_scale)
         if miss == 0.0:
             return result
@@ -299,7 +307,7 @@ class Relaxation:
         result = self._run(lp._replace(cost=lp.cost - _PERTURBATION * signs), True, deadline)
         if result.point is None or result.multipliers is None:
             return None
-        return self._unscaled(result.multipliers) * cost_scale
+        return self._unscaled(result.multipliers, cost_scale)
 
     def _point_to_cut_off(self, lp: LinearProgram, deadline: Deadline) -> LPResult:
         """The best point of an unbounded LP within a trial range or, if that has none, any."""
@@ -315,15 +323,15 @@ class Relaxation:
         self.work += result.work or usual_work(lp, result.iterations)
         return result
 
-    def _unscaled(self, multipliers: Floats) -> Floats:
-        # Mere noise would leave a reduced cost on a column that has no bound to absorb it.
-        cleaned = np.where(np.abs(multipliers) > 1e-13, multipliers, 0.0)
-        return cleaned * self._scaled.row_scale[: len(multipliers)]
+    def _unscaled(self, multipliers: Floats, cost_scale: float = 1.0) -> Floats:
+        found = np.empty(len(multipliers))
+        unscale_multipliers(multipliers, self._scaled.row_scale, cost_scale, found)
+        return found
 
     def _worth_of_margins(self, multipliers: Floats) -> float:
         """What a bound loses if each constraint may be missed by its margin."""
         margins = self.lifted.margins
-        return float(np.abs(multipliers[: len(margins)]) @ margins)
+        return float(np.abs(multipliers[: len(margins)]).dot(margins)) if len(margins) > 1 else 0.0
 
     def _proved_miss(
         self, result: LPResult, lower: Floats, upper: Floats, deadline: Deadline

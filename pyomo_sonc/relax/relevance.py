@@ -45,3 +45,14 @@ def allow_errors(
         for k in range(rows.start[row], rows.start[row + 1] if violation > 0.0 else 0):
             share = _SHARE_OF_VIOLATION * violation / abs(rows.value[k])
             allowed[rows.column[k]] = min(allowed[rows.column[k]], share)
+
+
+@kernel
+def raise_to_tolerances(
+    lower: Floats, upper: Floats, point: Floats, share: float, allowed: Floats
+) -> None:
+    """Allow each column at least this share of its size, or of its range if that is less."""
+    for j in range(len(point)):
+        size = abs(point[j])
+        reach = min(upper[j] - lower[j], max(size, 1e-3))
+        allowed[j] = max(allowed[j], share * reach + 1e-12 * size)

@@ -17,10 +17,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.factors import Factors, integers, pack_monomials
-from pyomo_sonc.algebra.intervals import whole_power
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
@@ -31,6 +31,7 @@ _FEWEST_TERMS = 60  # with fewer, a column for each is cheap and stronger
 _TERMS_PER_QUADRATIC = 1.5  # below this, the quadratic columns would save too few
 _DIVISORS_PER_TERM = 3  # a sparse polynomial has many more, and its expansion fills in
 _ONE_SIDED = 0.6  # four coefficients in five share a sign
+_STILL_FITS = 0.95  # of each range: rows for a box that much wider are nearly as tight
 _MARGIN = 1e-12  # thousands of roundings, as each coefficient of the expansion is a long sum
 
 
@@ -93,12 +94,16 @@ class CentredForms(NamedTuple):
     variable: Ints
     monomials: Factors
     """Over places in `variable`."""
+    quotient: Ints
+    """For each monomial, what is left without one factor of its first variable."""
     coefficient: Floats
-    steps: Ints
+    steps: NDArray[np.uint32]
     """Synthetic division: each step (a, b, v) adds centre[v] times coefficient a to b."""
     shifted: Floats
     box: Floats
-    """The centre and the radius that the rows were last written for."""
+    """The centre, the radius and the two ends that the rows were last written for."""
+    sizes: Floats
+    """For each monomial, its largest value on the box, and its value at the radius."""
     slack: Floats
     """For each row and variable, what the terms of higher degree take from it."""
     margin: Floats
@@ -126,10 +131,12 @@ def centred_forms(
         1 + len(quadratics),
         integers(variables),
         pack_monomials(monomials),
-        coefficient,
+        integers(index[_lowered(m, 0)] if m else 0 for m in monomials),
+        np.ascontiguousarray(coefficient.T),
         _division_steps(index),
-        np.zeros_like(coefficient),
-        np.full((2, len(variables)), math.nan),
+        np.zeros((len(local), len(monomials))),
+        np.full((4, len(variables)), math.nan),
+        np.ones((len(monomials), 2)),
         np.zeros((2 * len(local), len(variables))),
         np.zeros(len(local)),
     )
@@ -146,7 +153,7 @@ def centred_forms(
     return [table, corner], 2 * patterns
 
 
-def _division_steps(index: dict[Monomial, int]) -> Ints:
+def _division_steps(index: dict[Monomial, int]) -> NDArray[np.uint32]:
     steps = defaultdict(list)
     for monomial, source in index.items():
         for k, (v, power) in enumerate(monomial):
@@ -154,56 +161,59 @@ def _division_steps(index: dict[Monomial, int]) -> Ints:
             for sweep in range(power):
                 steps[v, sweep, -power].append(step)
     ordered = [step for key in sorted(steps) for step in steps[key]]
-    return np.array(ordered, np.int64).reshape(-1, 3)
+    return np.array(ordered, np.uint32).reshape(-1, 3)
 
 
 @kernel
 def write_centred_rows(table: CentredForms, lower: Floats, upper: Floats, rows: Rows) -> None:
-    is_new = False
+    box, fits = table.box, True
+    for k in range(len(table.variable)):
+        low, high = lower[table.variable[k]], upper[table.variable[k]]
+        is_inside = (box[2, k] <= low) & (high <= box[3, k])
+        fits &= is_inside & (high - low >= _STILL_FITS * (box[3, k] - box[2, k]))
+    if fits:
+        return
     for k in range(len(table.variable)):
         low, high = lower[table.variable[k]], upper[table.variable[k]]
         centre = low if table.at_corner else 0.5 * (low + high)
-        radius = max(high - centre, centre - low) * (1.0 + _MARGIN)
-        is_new |= centre != table.box[0, k] or radius != table.box[1, k]
-        table.box[0, k], table.box[1, k] = centre, radius
-    if is_new:
-        _expand_about_centre(table)
-        for r in range(len(table.slack)):
-            _write_row(table, r, rows)
+        box[0, k], box[1, k] = centre, max(high - centre, centre - low) * (1.0 + _MARGIN)
+        box[2, k], box[3, k] = low, high
+    sizes, (start, place, _) = table.sizes, table.monomials
+    for m in range(1, len(sizes)):
+        k, rest = place[start[m]], table.quotient[m]
+        sizes[m, 0] = sizes[rest, 0] * (abs(box[0, k]) + box[1, k])
+        sizes[m, 1] = sizes[rest, 1] * box[1, k]
+    for r in range(len(table.slack)):
+        if r & 1 == 0:
+            _expand_about_centre(table, r >> 1)
+        _write_row(table, r, rows)
 
 
 @subkernel
-def _expand_about_centre(table: CentredForms) -> None:
-    shifted, slack, box = table.shifted, table.slack, table.box
+def _expand_about_centre(table: CentredForms, p: int) -> None:
+    shifted, below, above = table.shifted[p], table.slack[2 * p], table.slack[2 * p + 1]
     start, place, power = table.monomials
-    for r in range(len(slack)):
-        table.margin[r >> 1] = 0.0
-        for k in range(slack.shape[1]):
-            slack[r, k] = 0.0
+    margin, steps = 0.0, table.steps
     for m in range(len(shifted)):
-        size = _MARGIN * (start[m + 1] + 1 - start[m]) * 10.0
-        for k in range(start[m], start[m + 1]):
-            size *= whole_power(abs(box[0, place[k]]) + box[1, place[k]], power[k])
-        for p in range(shifted.shape[1]):
-            shifted[m, p] = table.coefficient[m, p]
-            table.margin[p] += size * abs(shifted[m, p])
-    for s in range(len(table.steps)):
-        source, target, centre = table.steps[s, 0], table.steps[s, 1], box[0, table.steps[s, 2]]
-        for p in range(shifted.shape[1]):
-            shifted[target, p] += centre * shifted[source, p]
+        shifted[m] = table.coefficient[p, m]
+        margin += (start[m + 1] + 1 - start[m]) * table.sizes[m, 0] * abs(shifted[m])
+    table.margin[p] = 10.0 * _MARGIN * margin
+    for s in range(len(steps)):
+        shifted[steps[s, 1]] += table.box[0, steps[s, 2]] * shifted[steps[s, 0]]
+    for k in range(len(below)):
+        below[k] = above[k] = 0.0
     for m in range(table.quadratics_end, len(shifted)):
-        size, degree, is_odd = 1.0, 0, 0
-        for k in range(start[m], start[m + 1]):
-            size *= whole_power(box[1, place[k]], power[k])
+        first, end = np.uint64(start[m]), np.uint64(start[m + 1])
+        degree, is_odd = 0, 0
+        for k in range(first, end):
             degree, is_odd = degree + power[k], is_odd | (power[k] & 1)
-        for p in range(shifted.shape[1]):
-            term = shifted[m, p] * size / degree
-            down, up = max(-term, 0.0), max(term, 0.0)
-            if is_odd and not table.at_corner:
-                down = up = abs(term)
-            for k in range(start[m], start[m + 1]):
-                slack[2 * p, place[k]] += down * power[k]
-                slack[2 * p + 1, place[k]] += up * power[k]
+        term = shifted[m] * table.sizes[m, 1] / degree
+        down, up = max(-term, 0.0), max(term, 0.0)
+        if is_odd and not table.at_corner:
+            down = up = abs(term)
+        for k in range(first, end):
+            below[np.uint64(place[k])] += down * power[k]
+            above[np.uint64(place[k])] += up * power[k]
 
 
 @subkernel
@@ -212,9 +222,9 @@ def _write_row(table: CentredForms, r: int, rows: Rows) -> None:
     start, place, _ = table.monomials
     count, sign = len(table.variable), -1.0 if r & 1 else 1.0
     before = rows.start[table.first_row + r] - 1
-    constant, size = sign * table.shifted[0, r >> 1], 0.0
+    constant, size = sign * table.shifted[r >> 1, 0], 0.0
     for m in range(1, table.quadratics_end):
-        value = sign * table.shifted[m, r >> 1]
+        value = sign * table.shifted[r >> 1, m]
         first, second = place[start[m]], place[start[m + 1] - 1]
         if m <= count:
             constant -= value * table.box[0, first]

@@ -27,7 +27,7 @@ from pyomo_sonc.relax.lifting.stationarity import (
     stationarity,
     stationary_polynomials,
 )
-from pyomo_sonc.relax.propagators.fbbt import propagate
+from pyomo_sonc.relax.propagators.fbbt import new_agenda, propagate
 from pyomo_sonc.relax.relevance import column_errors
 from pyomo_sonc.support.deadline import watched
 
@@ -106,7 +106,9 @@ class LiftedProblem:
         inherited = [0.0] * exact + [margin for _, margin in reductions] if reductions else []
         self.margins = np.array([0.0, *map(near_miss, problem.constraints), *inherited])
         """For the first rows, the miss that proves nothing. For the others it is 0."""
-        self._due = np.zeros(len(columns) + 2, np.int64)
+        self._agenda = new_agenda(
+            len(columns), self.relations, self.calls.plain, self.rows, self.permanent_rows
+        )
         self._has_finite_box = problem.box.is_finite()
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -145,7 +147,7 @@ class LiftedProblem:
         if not (feasible and self._has_run_away(*before, lower, upper)):
             return feasible
         lower[:], upper[:] = before
-        return self._sweep(0, lower, upper, 1)
+        return self._sweep(False, lower, upper, 1)
 
     def _has_run_away(self, low: Floats, high: Floats, lower: Floats, upper: Floats) -> bool:
         """Whether the rows have chased a variable towards its missing bound.
@@ -163,16 +165,16 @@ class LiftedProblem:
         rows = self.rows
         rows.upper[OBJECTIVE_ROW] = self.objective_limit(cutoff)
         self.fit_rows(lower, upper)
-        feasible = self._sweep(self.permanent_rows, lower, upper, passes)
+        feasible = self._sweep(True, lower, upper, passes)
         if feasible and self.fit_rows(lower, upper):
-            feasible = self._sweep(self.permanent_rows, lower, upper, passes)
+            feasible = self._sweep(True, lower, upper, passes)
         rows.upper[OBJECTIVE_ROW] = math.inf
         return feasible
 
-    def _sweep(self, row_count: int, lower: Floats, upper: Floats, passes: int) -> bool:
+    def _sweep(self, with_rows: bool, lower: Floats, upper: Floats, passes: int) -> bool:
         return propagate(
-            self.relations, self.calls.plain, self.rows, row_count, self.margins, self.integer,
-            lower, upper, passes, self._due,
+            self.relations, self.calls.plain, self.rows, with_rows, self.margins, self.integer,
+            lower, upper, passes, self._agenda,
         )  # fmt: skip
 
     def errors(self, point: Floats, error: Floats) -> None:

@@ -1,8 +1,13 @@
-"""Interval propagation through the rows, and the relations and functions between columns."""
+"""Interval propagation through the rows, and the relations and functions between columns.
+
+Each of these constraints waits on an agenda for one of its columns to change. The agenda outlasts
+a call, so the next box costs only what follows from its differences to the last one.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +28,55 @@ from pyomo_sonc.support.compiled import kernel, subkernel
 from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE, NEAR_MISS
 
 _WORTH_ANOTHER_PASS = 0.01  # of a range; smaller steps can go on without end
-_EMPTY = -1
+_EMPTY, _COUNT = range(2)
+"""The first places of the `news`: whether a range is empty, and how many columns follow."""
+_SETTLED = -1
+
+
+class Agenda(NamedTuple):
+    """The constraints are numbered in order: calls, relations, rows."""
+
+    start: Ints
+    constraint: Ints
+    """For each column, the constraints that hold it."""
+    due: Ints
+    """For each constraint, the last pass that must visit it, or _SETTLED."""
+    ranges: Floats
+    sides: Floats
+    """With `ranges`, what the settled constraints have seen."""
+    news: Ints
+    """The columns that one constraint has narrowed: j if by much, and -1 - j if by little."""
+
+
+def new_agenda(
+    columns: int, relations: Relations, calls: CallTable, rows: Rows, row_count: int
+) -> Agenda:
+    first_row = len(calls) + len(relations.result)
+    numbers = np.arange(first_row + row_count)
+    column = np.concatenate(
+        (calls["base"], calls["result"], relations.result, relations.left, relations.right,
+         rows.column[: rows.start[row_count]])
+    )  # fmt: skip
+    constraint = np.concatenate(
+        (np.tile(numbers[: len(calls)], 2), np.tile(numbers[len(calls) : first_row], 3),
+         np.repeat(numbers[first_row:], np.diff(rows.start[: row_count + 1])))
+    )  # fmt: skip
+    order = np.argsort(column, kind="stable")
+    return Agenda(
+        np.searchsorted(column[order], np.arange(columns + 1)).astype(np.int64),
+        constraint[order].astype(np.int64),
+        np.zeros(len(numbers), np.int64),
+        np.zeros((columns, 2)),
+        np.zeros((row_count, 2)),
+        np.zeros(2 * columns + 8, np.int64),  # two sides of a row, or four steps of a call
+    )
 
 
 @subkernel
 def _narrow(
-    j: int, low: float, high: float, integer: Bools, lower: Floats, upper: Floats, due: Ints
+    j: int, low: float, high: float, integer: Bools, lower: Floats, upper: Floats, news: Ints
 ) -> None:
-    """Intersect a column's range. due[-1] is the current pass, or _EMPTY once a range is."""
+    """Intersect a column's range."""
     if not (low > lower[j] or high < upper[j]):
         return
     if integer[j]:
@@ -39,7 +85,7 @@ def _narrow(
     high = max(high, -HUGE) if high < upper[j] else upper[j]
     if low > high:
         if integer[j] or low - high > NEAR_MISS * max(abs(low), abs(high)):
-            due[-1] = _EMPTY
+            news[_EMPTY] = 1
         return
     width = upper[j] - lower[j]
     if width < math.inf:
@@ -47,13 +93,13 @@ def _narrow(
     else:
         matters = low - lower[j] > 0.1 * abs(low) or upper[j] - high > 0.1 * abs(high)
     lower[j], upper[j] = low, high
-    if matters and due[-1] != _EMPTY:
-        due[j] = due[-2] = due[-1] + 1
+    news[2 + news[_COUNT]] = j if matters else -1 - j
+    news[_COUNT] += 1
 
 
 @subkernel
 def _through_relation(
-    relations: Relations, r: int, integer: Bools, lower: Floats, upper: Floats, due: Ints
+    relations: Relations, r: int, integer: Bools, lower: Floats, upper: Floats, news: Ints
 ) -> None:
     result, left, right = relations.result[r], relations.left[r], relations.right[r]
     exponent = relations.exponent[r]
@@ -61,7 +107,7 @@ def _through_relation(
         low, high = power_range(lower[left], upper[left], exponent)
     else:
         low, high = product_range(lower[left], upper[left], lower[right], upper[right])
-    _narrow(result, low, high, integer, lower, upper, due)
+    _narrow(result, low, high, integer, lower, upper, news)
     if lower[result] <= low and upper[result] >= high:
         return
     for side in range(1 if exponent else 2):
@@ -72,29 +118,29 @@ def _through_relation(
             low, high = factor_range(
                 lower[result], upper[result], lower[other], upper[other], lower[own], upper[own]
             )
-        _narrow(own, low, high, integer, lower, upper, due)
+        _narrow(own, low, high, integer, lower, upper, news)
 
 
 @subkernel
 def _through_call(
-    calls: CallTable, k: int, integer: Bools, lower: Floats, upper: Floats, due: Ints
+    calls: CallTable, k: int, integer: Bools, lower: Floats, upper: Floats, news: Ints
 ) -> None:
     call = calls[k]
     result, base, code, p = call["result"], call["base"], call["code"], call["parameter"]
     if lower[base] > call["last"] or upper[base] < call["first"]:
-        due[-1] = _EMPTY
+        news[_EMPTY] = 1
         return
-    _narrow(base, call["first"], call["last"], integer, lower, upper, due)
+    _narrow(base, call["first"], call["last"], integer, lower, upper, news)
     if integer[base] and (lower[base] == 0.0 or upper[base] == 0.0):
         low, high = image(code, 0.0, 0.0, p)
         if low > high:  # a pole, which leaves the next integer
             low, high = (1.0, math.inf) if lower[base] == 0.0 else (-math.inf, -1.0)
-            _narrow(base, low, high, integer, lower, upper, due)
+            _narrow(base, low, high, integer, lower, upper, news)
     low, high = image(code, lower[base], upper[base], p)
     if low > high:
-        due[-1] = _EMPTY
+        news[_EMPTY] = 1
         return
-    _narrow(result, low, high, integer, lower, upper, due)
+    _narrow(result, low, high, integer, lower, upper, news)
     # The preimage is dear, and its own rounding must not call for it again and again.
     y_low = lower[result] - NEAR_MISS * abs(lower[result])
     y_high = upper[result] + NEAR_MISS * abs(upper[result])
@@ -104,21 +150,11 @@ def _through_call(
     if low > high:
         low, high = preimage(code, y_low, y_high, lower[base], upper[base], p)
         if low > high:
-            due[-1] = _EMPTY
+            news[_EMPTY] = 1
         return
     if IS_WHOLE[code] and integer[base]:  # a step's open end is within any tolerance of the jump
         low, high = np.ceil(low), np.floor(high)
-    _narrow(base, low, high, integer, lower, upper, due)
-
-
-@subkernel
-def _through_calls(
-    calls: CallTable, is_up: bool, integer: Bools, lower: Floats, upper: Floats, due: Ints
-) -> None:
-    for step in range(len(calls)):
-        k = step if is_up else len(calls) - 1 - step
-        if due[-1] != _EMPTY and max(due[calls[k]["base"]], due[calls[k]["result"]]) >= due[-1]:
-            _through_call(calls, k, integer, lower, upper, due)
+    _narrow(base, low, high, integer, lower, upper, news)
 
 
 @subkernel
@@ -131,35 +167,43 @@ def _through_row(
     integer: Bools,
     lower: Floats,
     upper: Floats,
-    due: Ints,
+    news: Ints,
 ) -> None:
     """Narrow the columns of sign * row <= side + margin."""
-    least, size, unbounded, is_due = 0.0, abs(side), 0, False
+    least, size, unbounded = 0.0, abs(side), 0
     for k in range(rows.start[row], rows.start[row + 1]):
         j, value = rows.column[k], sign * rows.value[k]
         term = value * (lower[j] if value > 0.0 else upper[j])
-        is_due |= due[j] >= due[-1]
         if term < -HUGE:
             unbounded += 1
         else:
             least += min(term, HUGE)
             size += min(abs(term), HUGE)
-    if unbounded > 1 or not (is_due or due[-1] == 0):
+    if unbounded > 1:
         return
     room = side - least + (rows.start[row + 1] - rows.start[row] + 4) * ROUNDING * size
     if size > 0.0:  # nothing has been rounded into zeros, and an exact 0 is worth keeping
         room += margin
     if unbounded == 0 and room < 0.0:
         if room < -NEAR_MISS * min(size, max(1.0, abs(side))):
-            due[-1] = _EMPTY
+            news[_EMPTY] = 1
         return
     for k in range(rows.start[row], rows.start[row + 1]):
         j, value = rows.column[k], sign * rows.value[k]
+        if unbounded == 0 and abs(value) * (upper[j] - lower[j]) <= room:
+            continue
         term = value * (lower[j] if value > 0.0 else upper[j])
         if value != 0.0 and (term < -HUGE) == (unbounded == 1):
             limit = (room if unbounded else room + min(term, HUGE)) / value
             low, high = (-math.inf, limit) if value > 0.0 else (limit, math.inf)
-            _narrow(j, low, high, integer, lower, upper, due)
+            _narrow(j, low, high, integer, lower, upper, news)
+
+
+@subkernel
+def _wake(agenda: Agenda, j: int, until: int, lower: Floats, upper: Floats) -> None:
+    agenda.ranges[j, 0], agenda.ranges[j, 1] = lower[j], upper[j]
+    for k in range(agenda.start[j], agenda.start[j + 1]):
+        agenda.due[agenda.constraint[k]] = max(agenda.due[agenda.constraint[k]], until)
 
 
 @kernel
@@ -167,44 +211,55 @@ def propagate(
     relations: Relations,
     calls: CallTable,
     rows: Rows,
-    row_count: int,
+    with_rows: bool,
     margins: Floats,
     integer: Bools,
     lower: Floats,
     upper: Floats,
     passes: int,
-    due: Ints,
+    agenda: Agenda,
 ) -> bool:
-    """Narrow the ranges in place; False if one is empty. `due` has two more places than columns.
+    """Narrow the ranges in place; False if one is empty.
 
     The first rows may be missed by their `margins`. The ranges keep those points too, or a near
     miss would grow into a proof in the next row, or in the LP.
     """
-    for j in range(len(due)):
-        due[j] = 0
-    count = len(relations.result)
+    due, sides, news = agenda.due, agenda.sides, agenda.news
+    first_row = len(due) - len(sides)
+    end = len(due) if with_rows else first_row
+    for j in range(len(lower)):
+        if lower[j] != agenda.ranges[j, 0] or upper[j] != agenda.ranges[j, 1]:
+            _wake(agenda, j, 0, lower, upper)
+    for row in range(len(sides)):
+        if rows.lower[row] != sides[row, 0] or rows.upper[row] != sides[row, 1]:
+            sides[row, 0], sides[row, 1], due[first_row + row] = rows.lower[row], rows.upper[row], 0
     for current in range(passes):
-        due[-1] = current
-        _through_calls(calls, True, integer, lower, upper, due)
-        if due[-1] == _EMPTY:
-            return False
-        for step in range(2 * count + 2 * row_count):
-            if count <= step < count + 2 * row_count:
-                row, sign = (step - count) >> 1, -1.0 if (step - count) & 1 else 1.0
-                side = rows.upper[row] if sign > 0.0 else -rows.lower[row]
-                if side < math.inf:
-                    margin = margins[row] if row < len(margins) else 0.0
-                    _through_row(rows, row, sign, side, margin, integer, lower, upper, due)
-            else:  # up the relations before the rows, and down again after them
-                r = step if step < count else 2 * count + 2 * row_count - 1 - step
-                latest = max(due[relations.left[r]], due[relations.right[r]])
-                if max(latest, due[relations.result[r]]) >= current:
-                    _through_relation(relations, r, integer, lower, upper, due)
-            if due[-1] == _EMPTY:
+        goes_on = False
+        for step in range(end + first_row):  # up to the rows, and down again after them
+            c = step if step < end else end + first_row - 1 - step
+            if due[c] < current:
+                continue
+            due[c] = _SETTLED
+            if c < len(calls):
+                _through_call(calls, c, integer, lower, upper, news)
+            elif c < first_row:
+                _through_relation(relations, c - len(calls), integer, lower, upper, news)
+            else:
+                row = c - first_row
+                margin = margins[row] if row < len(margins) else 0.0
+                for which in range(1, -1, -1):
+                    sign = 2.0 * which - 1.0
+                    side = sign * sides[row, which]
+                    if side < math.inf:
+                        _through_row(rows, row, sign, side, margin, integer, lower, upper, news)
+            for t in range(2, 2 + news[_COUNT]):
+                j = news[t]
+                goes_on |= j >= 0
+                _wake(agenda, max(j, -1 - j), current + 1 if j >= 0 else 0, lower, upper)
+            news[_COUNT] = 0
+            if news[_EMPTY]:
+                news[_EMPTY] = due[c] = 0
                 return False
-        _through_calls(calls, False, integer, lower, upper, due)
-        if due[-1] == _EMPTY:
-            return False
-        if due[-2] <= current:
+        if not goes_on:
             break
     return True

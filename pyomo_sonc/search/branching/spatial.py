@@ -41,7 +41,9 @@ class Spatial(BranchingRule):
         # A variable that the blame keeps missing must still shrink, or the search may not end.
         if not order or width[order[0]] < 1e-4 * width[splitter.nonlinear].max():
             return None
+        is_reliable = costs.count[SPATIAL, order[0]] >= 2 * RELIABLE
         splits = [
-            splitter.spatial(v, box.lower[v], box.upper[v], point[v], blame[v]) for v in order
+            splitter.spatial(v, box.lower[v], box.upper[v], point[v], blame[v])
+            for v in (order[:1] if is_reliable else order)
         ]
-        return Candidates(splits, costs.count[SPATIAL, order[0]] >= 2 * RELIABLE)
+        return Candidates(splits, is_reliable)

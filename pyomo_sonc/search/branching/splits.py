@@ -14,6 +14,7 @@ from pyomo_sonc.algebra.functions.dispatch import split_point
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.branching.violation_scores import ViolationScores
+from pyomo_sonc.support.compiled import kernel
 from pyomo_sonc.support.deadline import watched
 
 RELIABLE = 2  # observations of a pseudocost; few, as a probe costs about as much as a node
@@ -63,10 +64,9 @@ class Splitter:
 
     def relative_width(self, lower: Floats, upper: Floats) -> Floats:
         """At most 1 if finite, and 0 where a range can be split no further."""
-        width, least = upper - lower, np.maximum(np.maximum(lower, -upper), 0.0)
-        can_split = (width > 1e-13 * least + 1e-30) & (least < _FURTHEST)
-        share = np.where(width < math.inf, np.minimum(width / self._root_width, 1.0), 2.0)
-        return np.where(can_split, share, 0.0)
+        shares = np.empty(self._count)
+        _share_widths(lower, upper, self._root_width, shares)
+        return shares
 
     def at_break(self, variable: int, low: float, high: float, blame: float) -> Split | None:
         """The split at a pole or a jump of a function of the variable, if the range holds one."""
@@ -89,11 +89,21 @@ class Splitter:
         return Split(variable, below, below + 1.0, (blame, blame), True)
 
 
+@kernel
+def _share_widths(lower: Floats, upper: Floats, whole: Floats, shares: Floats) -> None:
+    for v in range(len(shares)):
+        width, least = upper[v] - lower[v], max(lower[v], -upper[v], 0.0)
+        share = min(width / whole[v], 1.0) if width < math.inf else 2.0
+        shares[v] = share if width > 1e-13 * least + 1e-30 and least < _FURTHEST else 0.0
+
+
 def best_scored(scores: Floats) -> list[int]:
     """The few variables that are worth a probe, in order."""
     scores = np.minimum(scores, 1e308)  # an infinite score would not pass a share of itself
-    order = np.argsort(-scores, kind="stable")[:_PROBES].tolist()
-    return [v for v in order if scores[v] > max(0.0, _LEAST_SCORE * scores[order[0]])]
+    order = (-scores).argsort(kind="stable")[:_PROBES]
+    best = scores[order].tolist()
+    least = max(0.0, _LEAST_SCORE * best[0]) if best else 0.0
+    return [v for v, score in zip(order.tolist(), best, strict=True) if score > least]
 
 
 def _split_point(low: float, high: float, value: float, wants_sign: bool) -> float:
