@@ -19,12 +19,16 @@ from signomial_models import (
 )
 
 from pyomo_sonc import dual_bound
+from pyomo_sonc.algebra.polynomial import Polynomial
+from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.algebra.rows import empty_rows, row_entries
 from pyomo_sonc.sonc.conic.bound import quick_bound
+from pyomo_sonc.sonc.repair import range_proof
 from pyomo_sonc.sonc.separation.simplex import separate_circuits
 from pyomo_sonc.sonc.separation.table import circuit_table
 from pyomo_sonc.sonc.signomials.form import SignomialForm
 from pyomo_sonc.sonc.signomials.second_order import SecondOrder
+from pyomo_sonc.sonc.terms import Terms
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.translation import translate
 
@@ -130,6 +134,17 @@ def test_second_order_bounds_keep_every_point_below_the_cutoff():
             raised += found[-1] > proof.value and found[-3] > proof.value
             narrowed += (high - low)[-1] < half[1]
     assert min(raised, narrowed) > 10
+
+
+def test_the_tangent_bound_counts_a_term_that_underflows_at_its_anchor():
+    cost = Polynomial({((0, 2),): -1e40})
+    low, high = np.array([-380.0]), np.array([-40.0])
+    problem = Problem(cost, (), Box(np.exp(low), np.exp(high)), np.zeros(1, bool), ("x",))
+    bounds = SecondOrder(range_proof(Terms.of(problem, problem.box)), np.arange(1))
+    powers = np.array([0, 2, 1])
+    with np.errstate(all="ignore"):
+        found = bounds.tangent_bound(powers * low, powers * high, low)
+    assert found <= -1e40 * math.exp(-80)
 
 
 def separated(exponents, ends, point):

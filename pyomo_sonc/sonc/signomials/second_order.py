@@ -26,6 +26,7 @@ _WORST_CONDITION = 1e8  # leaves a solve seven digits, and `_SOLVE_ERROR` allows
 _SOLVE_ERROR = 1e-6
 _ROUNDING = 1e-11  # of the terms' sizes: thousands of roundings, of exponents up to 700
 _ACTIVE = 1e-5  # a local solver leaves an active side or bound nearer than this
+_LARGEST_LOG = 300.0  # within this, a term that underflows at the anchor is nothing on the box
 
 
 class SecondOrder:
@@ -97,6 +98,8 @@ class SecondOrder:
         """A bound from the Lagrangian about `anchor`, which is good if that is a local optimum."""
         exponents, count = self._exponents, len(self._exponents)
         logs = exponents @ anchor
+        if not np.maximum(np.abs(logs), high[:count] - logs).max() < _LARGEST_LOG:
+            return -math.inf
         below, above = low[count:] - anchor, high[count:] - anchor
         coefficients, sizes = self._lagrangian(np.exp(logs), (below < -_ACTIVE) & (above > _ACTIVE))
         values = coefficients * np.exp(logs)
