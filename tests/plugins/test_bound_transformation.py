@@ -197,6 +197,24 @@ def test_the_cuts_give_scip_a_bound_on_free_variables():
     assert -0.01 <= results.objective_bound <= 1e-5
 
 
+def test_beside_odd_powers_of_either_sign_only_strong_cuts_are_given():
+    def count(reach, method="auto", walls=0):
+        rng, m = random.Random(0), pyo.ConcreteModel()
+        m.x = pyo.Var(range(4), bounds=(-0.8 * reach, reach))
+        x = list(m.x.values())
+        terms = (pyo.prod(v ** rng.randint(1, 5) for v in rng.sample(x, 3)) for _ in range(15))
+        body = sum(rng.gauss(0, 1) * term for term in terms)
+        m.o = pyo.Objective(expr=body + walls * sum(v**16 for v in x))
+        transform(m, method=method)
+        assert m.sonc.status == "bounded"
+        return len(m.sonc.cuts)
+
+    assert count(1) == 0
+    assert count(1, "conic", walls=1) > 0
+    assert count(1.3, walls=5) > 0
+    assert count(3, walls=5) > 0
+
+
 def three_regions():
     m = motzkin(bounds=(-3, 3))
     m.choice = Disjunction(expr=[[m.x >= 2, m.y >= 1], [m.x**2 + m.y**2 <= 0.5], [m.x**2 >= 10]])

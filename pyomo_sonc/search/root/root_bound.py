@@ -62,12 +62,12 @@ def root_bound(
     if is_plainly_empty(presolved.problem):
         return RootBound(math.inf, (), problem.box, True)
     with np.errstate(all="ignore"):
-        value, box, has_more = _solve_root(presolved, circuits, has_other_bound, deadline)
+        value, best, box, has_more = _solve_root(presolved, circuits, has_other_bound, deadline)
         box = box if tighten else problem.box
         found: tuple[Polynomial, ...] = ()
         with suppress(OutOfTime):
             if circuits and cuts and value < math.inf and not deadline.expired():
-                found = cuts_for_other_solvers(replace(problem, box=box), deadline)
+                found = cuts_for_other_solvers(replace(problem, box=box), best, deadline)
             if has_more and not deadline.expired():
                 value = max(value, _solve_root(presolved, False, has_other_bound, deadline)[0])
     return RootBound(value, found, box, not deadline.expired())
@@ -75,8 +75,8 @@ def root_bound(
 
 def _solve_root(
     presolved: Presolved, circuits: bool, has_other_bound: bool, deadline: Deadline
-) -> tuple[float, Box, bool]:
-    """The bound, the tightened box, and whether a run without circuits could do better."""
+) -> tuple[float, float, Box, bool]:
+    """The bound, the best value, the tightened box, and whether the plain LP may do better."""
     settings, original = Settings(sonc=circuits), presolved.original
     with enforced(deadline):
         incumbent = _OptimumKeeper(presolved, settings)
@@ -86,7 +86,7 @@ def _solve_root(
     tree.open(None, deadline)
     root = tree.solve_root(deadline, _TIGHTENING_WORK)
     if root.bound >= incumbent.cutoff:
-        return incumbent.value, original.box, False
+        return incumbent.value, incumbent.value, original.box, False
     lower, upper = root.lower[: original.size], root.upper[: original.size]
     # Other solvers' tolerances would make a range as narrow as the optimum's own infeasible.
     margin = np.where(
@@ -100,4 +100,5 @@ def _solve_root(
     is_open = incumbent.point is None or incumbent.value - root.bound > 1e-8 * max(
         1, abs(root.bound)
     )
-    return min(root.bound, incumbent.value), Box(lower, upper), tree.cut_loop.uses_sonc and is_open
+    has_more = tree.cut_loop.uses_sonc and is_open
+    return min(root.bound, incumbent.value), incumbent.value, Box(lower, upper), has_more

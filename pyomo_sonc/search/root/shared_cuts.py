@@ -22,22 +22,22 @@ from pyomo_sonc.support.deadline import Deadline, enforced
 
 _WIDE = 1e3  # on a narrower range, another solver's own envelopes are of use
 _FEW_CUTS = 1000  # so many cost another solver little, however small the model
+_LEAST_GAIN = 0.5  # of the root's gap; cuts that closed less only made SCIP slower
 
 
-def cuts_for_other_solvers(problem: Problem, deadline: Deadline) -> tuple[Polynomial, ...]:
-    """Polynomials that are nonnegative at every feasible point: no cutoff is used here."""
+def cuts_for_other_solvers(
+    problem: Problem, best: float, deadline: Deadline
+) -> tuple[Polynomial, ...]:
+    """Polynomials that are nonnegative at every feasible point: `best` serves as no cutoff."""
     with enforced(deadline):
         problem = substitute_objective_variables(with_integer_bounds(problem)).problem
-        lifted = LiftedProblem(problem)
-        cut_loop = CutLoop(
-            Relaxation(lifted, root_backend(lifted.columns.products, has_other_bound=True)),
-            circuits=True,
-        )
+        cut_loop = _cut_loop(problem, circuits=True)
+    lifted = cut_loop.lifted
     circuits = next((s for s in cut_loop.separators if isinstance(s, Circuits)), None)
     if circuits is None:
         return ()
-    box = NodeState(-math.inf, *lifted.ranges(problem.box.lower, problem.box.upper))
-    if first_bound(cut_loop, box, math.inf, deadline).bound == math.inf:
+    box = _root(cut_loop, deadline)
+    if box.bound == math.inf or _does_more_harm(lifted, box, best, deadline):
         return ()
     rows = _binding_circuits(cut_loop, box, deadline)
     first_unit_cut = lifted.rows.size[0]
@@ -45,6 +45,35 @@ def cuts_for_other_solvers(problem: Problem, deadline: Deadline) -> tuple[Polyno
     rows += range(first_unit_cut, lifted.rows.size[0])
     cuts = (exported_cut(lifted, row, box.lower, box.upper) for row in rows)
     return tuple(dict.fromkeys(cut.upper - cut.body for cut in cuts if cut is not None))
+
+
+def _cut_loop(problem: Problem, circuits: bool) -> CutLoop:
+    lifted = LiftedProblem(problem)
+    backend = root_backend(lifted.columns.products, has_other_bound=True)
+    return CutLoop(Relaxation(lifted, backend), circuits)
+
+
+def _root(cut_loop: CutLoop, deadline: Deadline) -> NodeState:
+    whole = cut_loop.lifted.problem.box
+    box = NodeState(-math.inf, *cut_loop.lifted.ranges(whole.lower, whole.upper))
+    return first_bound(cut_loop, box, math.inf, deadline)
+
+
+def _does_more_harm(lifted: LiftedProblem, box: NodeState, best: float, deadline: Deadline) -> bool:
+    """Whether the cuts are weak, on a model where a longer search is also a riskier one.
+
+    SCIP 10 takes a node's tangent to an odd power for a global one while the base can have either
+    sign. Each such tangent may cut off the optimum, with our cuts or without.
+    """
+    crosses_zero = (box.lower < 0) & (box.upper > 0)
+    factors = (factor for monomial in lifted.columns.monomials for factor in monomial)
+    if not any(power > 1 and power % 2 and crosses_zero[v] for v, power in factors):
+        return False
+    if best == math.inf or np.any((box.upper - box.lower)[lifted.columns.variables :] > _WIDE):
+        return False
+    with enforced(deadline):
+        plain = _cut_loop(lifted.problem, circuits=False)
+    return box.bound < _LEAST_GAIN * best + (1 - _LEAST_GAIN) * _root(plain, deadline).bound
 
 
 def _binding_circuits(cut_loop: CutLoop, box: NodeState, deadline: Deadline) -> list[int]:
