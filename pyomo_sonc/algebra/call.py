@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -21,6 +22,12 @@ if TYPE_CHECKING:
 def _module(name: str) -> Any:
     """Loaded at first use, since the functions bring numba with them."""
     return importlib.import_module(f"pyomo_sonc.algebra.functions.{name}")
+
+
+def without_residue(function: str, argument: float, value: float) -> float:
+    """The function's value at a constant, but 0 for sin(pi): a residue would decide a ray."""
+    is_residue = function in ("sin", "cos", "tan") and abs(value) <= unrounded.doubt_of(argument)
+    return 0.0 if is_residue else value
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,10 @@ class Call:
         except (ValueError, ArithmeticError):
             return math.nan
         return value if math.isfinite(value) and math.isfinite(x) else math.nan
+
+    def at_constant(self, argument: float) -> float:
+        value = self.value({self.argument: argument})
+        return without_residue(self.function, argument, value)
 
     def slope(self, point: Sequence[float] | Mapping[int, float] | Floats) -> float:
         """Infinite at a vertical tangent, and NaN outside the domain's closed hull."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_sonc.algebra import unrounded
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Box, Constraint, Definition, Problem
 from pyomo_sonc.errors import TooManyTermsError
@@ -73,22 +72,34 @@ def _with_rows_as_bounds(problem: Problem) -> Problem:
     """Propagation rounds outwards, and so would let floor(x) be 1 under a row x >= 2."""
     lower, upper = problem.box.lower.copy(), problem.box.upper.copy()
     rows = list(problem.constraints)
-    # Under x <= 0, x * log(x) has a value only thanks to the tolerance, which a bound has not.
-    logged = {call.argument for call in problem.calls().values() if call.function == "xlogx"}
-    logged.update(*(own.variables() for k, own in problem.sums().items() if k in logged))
+    tolerant = _needing_tolerance(problem)
     for place, row in enumerate(rows):
         if len(row.body) != 1 or row.body.degree() != 1 or row.lower > row.upper:
             continue
         ((((v, _),), slope),) = row.body.items()
         # A side that is in doubt needs the margin for near misses, which a bound has not.
         is_typed = not (unrounded.doubt_of(row.lower) or unrounded.doubt_of(row.upper))
-        if is_typed and v < problem.size and not problem.integer[v] and v not in logged:
+        if is_typed and v < problem.size and not problem.integer[v] and v not in tolerant:
             low, high = sorted(unrounded.quotient(side, slope) for side in (row.lower, row.upper))
             low, high = max(low, lower[v]), min(high, upper[v])
             if low <= high and low < math.inf and high > -math.inf:  # else it may be a near miss
                 lower[v], upper[v] = low, high
                 rows[place] = Constraint(Polynomial(), 0.0, 0.0, row.name)
     return replace(problem, box=Box(lower, upper), constraints=tuple(rows))
+
+
+def _needing_tolerance(problem: Problem) -> set[int]:
+    """The variables for which a function may have a value only just outside a row.
+
+    So it is for x * log(x) under x <= 0, and for sqrt(1 - x - y) under x >= 0.1 and y >= 0.9.
+    """
+    found, sums = set[int](), problem.sums()
+    for call in problem.calls().values():
+        if call.argument in sums and math.isfinite(call.domain()[0]):
+            found |= sums[call.argument].variables()
+        elif call.function == "xlogx":
+            found.add(call.argument)
+    return found
 
 
 def _without_fixed_variables(problem: Problem) -> Problem:
@@ -112,7 +123,7 @@ def _with_values(definition: Definition, values: dict[int, Polynomial]) -> Defin
     argument = values.get(definition.argument)
     if argument is None or argument.degree():
         return definition
-    value = Call(definition.function, 0, definition.parameter).value([argument.coefficient(ONE)])
+    value = definition.at_constant(argument.coefficient(ONE))
     return Polynomial.constant(value) if math.isfinite(value) else definition
 
 

@@ -125,7 +125,7 @@ def _constant_along(call: Call, argument: Curve) -> Curve:
     """A ray is followed only if it leaves every function's argument where it is."""
     if _trend(argument) or not -HUGE < argument.get(0, 0) < HUGE:
         raise _UndecidedError
-    value = Call(call.function, 0, call.parameter).value([float(argument.get(0, 0))])
+    value = call.at_constant(float(argument.get(0, 0)))
     if not math.isfinite(value):
         raise _UndecidedError
     return {0: Fraction(value)} if value else {}

@@ -109,6 +109,8 @@ CASES = {
     "entropy of an integer": (1, lambda x, y: y * pyo.log(y) + y, (0, 1), (0, 5), None, "y"),
     "entropy under a row x <= 0": (0, lambda x, y: x * pyo.log(x), (0, 5), (0, 1),
                                    lambda x, y: x <= 0),
+    "a root that rows hold at 0": (1, lambda x, y: x + y + pyo.sqrt(1 - x - y), (0, 1), (0.9, 1),
+                                   lambda x, y: x >= 0.1),
     "a pole between integers": (-1, lambda x, y: 1 / (x - y), (0, 5), (0, 5), None, "xy"),
     "a binary condition": (1, lambda x, y: pyo.Expr_if(y, x + 1, 4 - x), (0, 2), (0, 1), None, "y"),
 }  # fmt: skip
@@ -181,6 +183,15 @@ def test_a_decomposition_keeps_a_domain_that_depends_on_an_integer(solver, best,
     m = model_of(*definition, whole="y")
     pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(m, time_limit=20))
     assert m.o() == pytest.approx(best, abs=1e-3)
+
+
+@pytest.mark.parametrize("is_fixed", [True, False])
+def test_the_cosine_of_a_right_angle_makes_nothing_unbounded(is_fixed):
+    m = model_of(lambda x, y: 1 - x * pyo.cos(y), (0, None), (math.pi / 2, math.pi / 2))
+    if is_fixed:
+        m.y.fix(math.pi / 2)
+    pyo.assert_optimal_termination(solve(m))
+    assert m.o() == pytest.approx(1)
 
 
 def test_a_constant_at_a_jump_is_rounded_as_pyomo_rounds_it():

@@ -258,7 +258,7 @@ class Functions:
         return self._stand_ins[key]
 
     def _at_constant(self, call: Call, argument: float) -> float:
-        value = call.value([argument])
+        value = call.at_constant(argument)
         return value if math.isfinite(value) else self.impossible()
 
     def impossible(self) -> float:

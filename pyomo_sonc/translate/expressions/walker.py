@@ -13,6 +13,7 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr.boolean_value import BooleanValue
 
 from pyomo_sonc.algebra import unrounded
+from pyomo_sonc.algebra.call import without_residue
 from pyomo_sonc.errors import ModelError, UnsupportedError
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.builder import ProblemBuilder
@@ -169,7 +170,9 @@ class Walker(Fold[Value]):
     def _constant(self, node: Any, arguments: list[Any]) -> Value:
         arguments = list(map(self.as_pyomo, node.args, arguments))
         try:
-            return _in_range(node, float(applied(node, arguments)))
+            value = _in_range(node, float(applied(node, arguments)))
+            is_unary = isinstance(node, numeric.UnaryFunctionExpression)
+            return without_residue(node.getname(), arguments[0], value) if is_unary else value
         except OverflowError:
             return _in_range(node, math.inf)
         except ModelError:
