@@ -83,7 +83,7 @@ def solve(
                     with enforced(deadline):
                         tree = Tree(incumbent, settings, monitor.statistics)
                     coordinator = Coordinator(tree, settings, deadline, workers)
-                    outcome = _search(coordinator, settings, first, monitor, checkpoints)
+                    outcome = _search(coordinator, settings, start, monitor, checkpoints)
         except OutOfTime:
             outcome = monitor.finish(monitor.bound)
     checkpoints.save(outcome.bound, outcome.trusts_mip_solver)
@@ -93,19 +93,21 @@ def solve(
 def _search(
     coordinator: Coordinator,
     settings: Settings,
-    first: Floats,
+    start: Floats | None,
     monitor: Monitor,
     checkpoints: Checkpoints,
 ) -> Outcome:
     tree, deadline = coordinator.tree, monitor.deadline
     rays = RayFinder(tree.sub_nlp)
-    tree.open(first, deadline)
+    tree.open(start, deadline)
     if rays.is_unbounded(deadline):
         return monitor.finish(-math.inf, Status.UNBOUNDED)
     monitor.update(0, 1, -math.inf)
     root = tree.solve_root(deadline)
     checkpoints.follow(tree, coordinator.lent)
     monitor.update(tree.nodes, coordinator.open_nodes(), coordinator.bound())
+    box = tree.lifted.problem.box
+    first = starting_point(start, box.lower, box.upper)
     search_parts(coordinator, settings, monitor, first, checkpoints)
     rounds = MIPRounds(tree, root, settings, monitor)
     is_unbounded = False

@@ -21,7 +21,6 @@ from pyomo_sonc.search.branching.brancher import Brancher
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.heuristics.interface import HeuristicContext
 from pyomo_sonc.search.heuristics.scheduler import Scheduler
-from pyomo_sonc.search.heuristics.start import starting_point
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.node import Node, NodeQueue
@@ -58,10 +57,11 @@ class Tree:
         self.statistics = self.cut_loop.statistics
         self._propagation = Propagation(self.cut_loop)
         self._brancher = Brancher(self.cut_loop, self.pseudocosts)
-        self._heuristics = Scheduler(
-            HeuristicContext(incumbent, self.relaxation, self.sub_nlp, settings.seed, problem.box),
-            self.statistics,
-        )
+        context = HeuristicContext(
+            incumbent, self.relaxation, self.sub_nlp, settings.seed, problem.box,
+            self.cut_loop.separators,
+        )  # fmt: skip
+        self._heuristics = Scheduler(context, self.statistics)
         self._has_integers = bool(problem.integer.any())
         self._next_tightening = 0.0
         self._pruned_at = math.inf
@@ -71,8 +71,11 @@ class Tree:
 
     def open(self, start: Floats | None, deadline: Deadline) -> None:
         """Heuristics before the root: an incumbent is what gives free variables a range."""
-        box = self.lifted.problem.box
-        self._heuristics.open(starting_point(start, box.lower, box.upper), deadline)
+        self._heuristics.open(start, deadline)
+
+    def exhaust_heuristics(self, deadline: Deadline) -> None:
+        """Go on with those that need no node, for a caller that wants points alone."""
+        self._heuristics.portfolio.exhaust(deadline)
 
     def solve_root(self, deadline: Deadline, tightening_work: float = 0.5) -> NodeState:
         """Bound the whole box, and queue what is left of it."""

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Protocol
 
-from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.relax.relaxation import Relaxation
+from pyomo_sonc.relax.separators.interface import Separator
+from pyomo_sonc.search.heuristics.integers.trials import Trials
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.support.deadline import Deadline
@@ -24,6 +28,13 @@ class HeuristicContext:
     seed: int
     root_box: Box
     """The variables' ranges. They are replaced by narrower ones once the root is solved."""
+    separators: Sequence[Separator] = ()
+    is_given: Bools | bool = False
+    """For each variable, whether the start's value is the user's."""
+
+    @cached_property
+    def trials(self) -> Trials:
+        return Trials(self.relaxation.lifted, self.separators, self.sub_nlp, self.seed)
 
     @property
     def problem(self) -> Problem:
@@ -36,12 +47,16 @@ class Heuristic(Protocol):
     name: ClassVar[str]
     share: float = 0.15
     """Of the tree's work, before successes and failures move it. At 0, `run` is never called."""
-    delay: float = 0.0
-    """The tree's work before the first call of `run`."""
+    needs_node: ClassVar[bool] = True
+    """If not, it is of the portfolio, where `share` is its weight and `open` is not called."""
 
     @classmethod
     def detect(cls, context: HeuristicContext) -> Heuristic | None:
         """None if it does not suit the problem."""
+
+    def is_ready(self) -> bool:
+        """Whether it has anything to work on now. Only one that needs no node is asked."""
+        return True
 
     def run(self, box: NodeState, deadline: Deadline) -> float:
         """Search from a node that has been bounded. Its ranges are not to be changed."""

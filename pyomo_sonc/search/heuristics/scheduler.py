@@ -5,10 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from time import perf_counter
 
+import numpy as np
+
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
+from pyomo_sonc.search.heuristics.portfolio import Member, Portfolio
 from pyomo_sonc.search.heuristics.registry import HEURISTICS
+from pyomo_sonc.search.heuristics.start import starting_point
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.statistics import PluginRecord, Statistics
 
@@ -24,7 +28,7 @@ class HeuristicStats:
 
     heuristic: Heuristic
     record: PluginRecord
-    due: float
+    due: float = 0.0
     """The tree's work before the next call."""
     fruitless: float = 0.0
     """Its own work since it last found a point."""
@@ -35,20 +39,26 @@ class Scheduler:
 
     def __init__(self, context: HeuristicContext, statistics: Statistics) -> None:
         self.context, self._incumbent = context, context.incumbent
-        self._stats = [
-            HeuristicStats(heuristic, statistics.record("heuristic", kind.name), heuristic.delay)
+        found = [
+            (heuristic, statistics.record("heuristic", kind.name))
             for kind in HEURISTICS
             if (heuristic := kind.detect(context)) is not None
         ]
+        self._stats = [HeuristicStats(h, record) for h, record in found if h.needs_node]
+        self.portfolio = Portfolio(context, [Member(h, r) for h, r in found if not h.needs_node])
 
-    def open(self, start: Floats, deadline: Deadline) -> None:
-        spent = 0.0
+    def open(self, given: Floats | None, deadline: Deadline) -> None:
+        """`given` has NaN where the user gave no value."""
+        box, spent = self.context.root_box, 0.0
+        start = starting_point(given, box.lower, box.upper)
+        self.context.is_given = given is not None and np.isfinite(given)
         for stats in self._stats:
             started, found = perf_counter(), self._incumbent.improvements
             work = stats.heuristic.open(start, _OPENING_WORK - spent, deadline)
             if work:
                 stats.record.count(started, self._incumbent.improvements - found)
             spent += work
+        self.portfolio.open(deadline)
 
     def run(self, box: NodeState, tree_work: float, deadline: Deadline) -> None:
         incumbent = self._incumbent
@@ -64,3 +74,4 @@ class Scheduler:
             stats.record.count(started, incumbent.improvements - found)
             stats.fruitless = 0.0 if incumbent.cutoff < before else stats.fruitless + work
             stats.due = tree_work + work / share
+        self.portfolio.run(box, tree_work, deadline)

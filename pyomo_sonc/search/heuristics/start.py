@@ -10,6 +10,7 @@ from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
 _ITERATIONS = 200  # more than later solves get, as this one starts far from any optimum
+_GUESS_ITERATIONS = 25  # integers that nobody chose seldom leave a point, let alone a good one
 
 
 class LocalStart(Heuristic):
@@ -19,14 +20,18 @@ class LocalStart(Heuristic):
     share = 0.0
 
     def __init__(self, context: HeuristicContext) -> None:
-        self._sub_nlp = context.sub_nlp
+        self._context = context
 
     @classmethod
     def detect(cls, context: HeuristicContext) -> LocalStart:
         return cls(context)
 
     def open(self, start: Floats, budget: float, deadline: Deadline) -> float:
-        return self._sub_nlp.polish(start, deadline, _ITERATIONS)
+        context = self._context
+        is_guess = (context.problem.integer & np.logical_not(context.is_given)).any()
+        return context.sub_nlp.polish(
+            start, deadline, _GUESS_ITERATIONS if is_guess else _ITERATIONS
+        )
 
     def run(self, box: NodeState, deadline: Deadline) -> float:
         return 0.0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +26,8 @@ class SubNLP:
         """With more than this, points are offered as they are."""
         self.runaway: Floats | None = None
         """The last point that ran off towards infinity, which hints at an unbounded ray."""
+        self.last: Floats = np.zeros(0)
+        """Where the last `polish` ended, feasible or not."""
 
     @cached_property
     def _solver(self) -> LocalSolver:
@@ -41,19 +42,28 @@ class SubNLP:
         point = np.where(problem.integer, np.rint(point), point)
         lower = np.where(problem.integer, point, problem.box.lower)
         upper = np.where(problem.integer, point, problem.box.upper)
-        found, work = None, 5e-5
-        if 0 < np.count_nonzero(lower < upper) <= self.most_variables:
-            with suppress(OutOfTime):
-                with enforced(deadline):
-                    before = self._solver.work  # which builds the solver
-                start[: problem.size] = point
-                found = self._solver.solve(start, lower, upper, deadline, iterations)
-                work += self._solver.work - before
+        start[: problem.size] = point
+        found, work = self.descend(start, lower, upper, deadline, iterations)
+        self.last = point if found is None else found
         for candidate in (point,) if found is None else (*_snapped(found, lower, upper), point):
             if np.abs(candidate).max(initial=0.0) > _DIVERGED:
                 self.runaway = candidate
             incumbent.offer(candidate)
         return work
+
+    def descend(
+        self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline, iterations: int
+    ) -> tuple[Floats | None, float]:
+        """A local solve within these bounds that ignores integrality, and its work."""
+        if not 0 < np.count_nonzero(lower < upper) <= self.most_variables:
+            return None, 5e-5
+        try:
+            with enforced(deadline):
+                before = self._solver.work  # which builds the solver
+        except OutOfTime:
+            return None, 5e-5
+        found = self._solver.solve(start, lower, upper, deadline, iterations)
+        return found, 5e-5 + self._solver.work - before
 
 
 def _snapped(point: Floats, lower: Floats, upper: Floats) -> tuple[Floats, ...]:

@@ -1,0 +1,1 @@
+"""Heuristics for integers and disjuncts, and what they are built from."""

@@ -1,0 +1,253 @@
+"""Try out values of the integers, and remember what came of them."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
+from pyomo_sonc.algebra.problem import Box
+from pyomo_sonc.lp.mip_search import MIPPoints, search_mip
+from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import Separator
+from pyomo_sonc.search.heuristics.integers.linear_model import LinearModel
+from pyomo_sonc.search.heuristics.integers.rounding import Rounder
+from pyomo_sonc.search.heuristics.integers.structure import Graph, alternatives
+from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
+from pyomo_sonc.support.deadline import Deadline
+
+_NEARLY_FEASIBLE = 1e-4  # a local solve that its iteration limit stopped ends about this close
+_TANGENT_POINTS = 5  # each adds a row for every function to every MIP
+_NO_GOODS = 40  # each is a dense row
+_POINTS_PER_MIP = 3  # its earlier points are worse in the model, but often not in the problem
+_ITERATIONS = 50  # a solve that needs more has nearly always no point to find
+_DEAR = 0.03  # a local solve of more work is worth an LP that may rule it out
+_SECOND_CHANCE = 0.15  # from another start, the same integers may have a better local minimum
+_SLACK_PRICE = 10.0  # times the objective: feasibility comes first, and the cost breaks ties
+_ON_ITS_WAY = 0.5  # a solve that ends with a larger miss is stuck
+_REACH = 1e4  # times a point's own values: a range for the envelopes of unbounded variables
+
+
+class Trial(NamedTuple):
+    """The end of a local solve, in all columns. Its value is infinite if it is infeasible."""
+
+    point: Floats
+    value: float
+
+
+class Trials:
+    """The state that the heuristics for integers share."""
+
+    def __init__(
+        self, lifted: LiftedProblem, separators: Sequence[Separator], sub_nlp: SubNLP, seed: int
+    ) -> None:
+        self.lifted, self.incumbent = lifted, sub_nlp.incumbent
+        self.problem = problem = self.incumbent.presolved.problem
+        self.random, self.rounder = np.random.default_rng(seed), Rounder(lifted)
+        self.integers = np.flatnonzero(problem.integer & (problem.box.lower < problem.box.upper))
+        self.start = np.clip(0.0, problem.box.lower, problem.box.upper)
+        self.recent: deque[Floats] = deque(maxlen=_TANGENT_POINTS)
+        """Where the last local solves with fixed integers ended."""
+        self.solve_work, self._completion_work = 0.0, 0.0
+        self._least_miss = _ON_ITS_WAY
+        self.has_succeeded = False
+        """Whether one of them was feasible."""
+        self._separators, self._sub_nlp, self.work = separators, sub_nlp, 0.0
+        self._tried: dict[bytes, None] = {}
+        sides = [(row.lower, row.upper) for row in problem.constraints]
+        self._sides = np.array(sides, dtype=float).reshape(-1, 2).T
+        self._relaxed: Trial | None = None
+
+    def take_work(self) -> float:
+        """The work since the last call."""
+        work, self.work, self.rounder.work = self.work + self.rounder.work, 0.0, 0.0
+        return work + 2e-4
+
+    @cached_property
+    def is_alternative(self) -> Bools:
+        return alternatives(self.problem)
+
+    @cached_property
+    def _graph(self) -> Graph:
+        return Graph(self.lifted)
+
+    def columns_of(self, box: Box) -> Box | None:
+        """The ranges of all columns."""
+        none = np.zeros(0)
+        return self.rounder.narrowed(box, none.astype(int), none, none)
+
+    def lift(self, point: Floats) -> Floats:
+        """The value of each column, given the variables; 0 where it has none."""
+        full = self.incumbent.extended(point)[0]
+        if len(full) < self.lifted.flat.size:
+            full = np.array(self.lifted.problem.extended(full[: self.problem.size]))
+            self.work += 3e-6 * len(self.lifted.problem.definitions)
+        return np.nan_to_num(self.lifted.lift(full), posinf=0.0, neginf=0.0)
+
+    def best(self) -> Floats | None:
+        """The incumbent, in all columns."""
+        point, box = self.incumbent.point, self.problem.box
+        return None if point is None else self.lift(np.clip(point, box.lower, box.upper))
+
+    def relaxed(self, deadline: Deadline) -> Trial:
+        """A local minimum of the whole problem without integrality."""
+        if self._relaxed is None:
+            box = self.columns_of(self.problem.box) or self.problem.box
+            self._relaxed = self.descend(self.start, box, deadline)
+        return self._relaxed
+
+    def centre(self) -> Floats:
+        """That minimum if it has been sought, and else the start."""
+        return self.lift(self.start) if self._relaxed is None else self._relaxed.point
+
+    def descend(
+        self,
+        start: Floats,
+        box: Box,
+        deadline: Deadline,
+        iterations: int = _ITERATIONS,
+        held: Ints | None = None,
+    ) -> Trial:
+        """A local solve in which the integers are continuous within their ranges."""
+        problem, size = self.problem, self.problem.size
+        # Propagated bounds of the others are implied, and would only make the solve degenerate.
+        lower = np.where(problem.integer, box.lower[:size], problem.box.lower)
+        upper = np.where(problem.integer, box.upper[:size], problem.box.upper)
+        start = self.incumbent.extended(np.clip(start[:size], box.lower[:size], box.upper[:size]))[
+            0
+        ]
+        if held is not None:
+            lower[held] = upper[held] = start[held]
+        found, work = self._sub_nlp.descend(start, lower, upper, deadline, iterations)
+        self.work += work
+        self.solve_work = work
+        return self._judged(start if found is None else found)[0]
+
+    def complete(self, point: Floats, deadline: Deadline) -> Trial | None:
+        """Solve for the continuous variables and offer the result; None if it was tried before."""
+        key = (np.rint(point[self.integers]) + 0.0).tobytes()
+        if key in self._tried and self.random.random() > _SECOND_CHANCE:
+            return None
+        self._tried[key] = None
+        if self._is_hopeless(point, deadline):
+            return None
+        work = self._sub_nlp.polish(point, deadline, _ITERATIONS)
+        self.work += work
+        self._completion_work += 0.5 * (work - self._completion_work)
+        trial, miss = self._judged(self._sub_nlp.last)
+        if self.incumbent.point is None and miss < self._least_miss:  # it may have been on its way
+            self._least_miss = miss
+            self.work += self._sub_nlp.polish(self._sub_nlp.last, deadline, 3 * _ITERATIONS)
+            trial = self._judged(self._sub_nlp.last)[0]
+        self.recent.append(trial.point)
+        self.has_succeeded |= trial.value < math.inf
+        return trial
+
+    def _is_hopeless(self, point: Floats, deadline: Deadline) -> bool:
+        """Whether propagation or an LP shows that its integers lead to no better point."""
+        values = np.rint(point[self.integers])
+        box = self.rounder.narrowed(self.problem.box, self.integers, values, values)
+        if box is None or self._completion_work < _DEAR:
+            return box is None
+        model = LinearModel(self.lifted, box)
+        model.relax(self._separators, [point, *self.recent])
+        found = search_mip(model.program(self.incumbent.cutoff), _DEAR, 0, deadline)
+        self.work += found.work
+        return found.is_finished and not found.points
+
+    def complete_in(self, box: Box | None, start: Floats, deadline: Deadline) -> Trial | None:
+        return (
+            None if box is None else self.complete(np.clip(start, box.lower, box.upper), deadline)
+        )
+
+    def _judged(self, point: Floats) -> tuple[Trial, float]:
+        """With the largest relative miss of a row."""
+        values = self.incumbent.extended(point)[1]
+        bodies = values[1:]
+        misses = np.maximum(self._sides[0] - bodies, bodies - self._sides[1]) / (1.0 + abs(bodies))
+        miss = misses.max(initial=0.0) if np.isfinite(values).all() else math.inf
+        return Trial(self.lift(point), values[0] if miss <= _NEARLY_FEASIBLE else math.inf), miss
+
+    def decisions(self, point: Floats) -> Ints:
+        """The integers but for the alternatives that are not chosen, which follow from them."""
+        return self.integers[~self.is_alternative[self.integers] | (point[self.integers] > 0.5)]
+
+    def by_distance(self, seeds: Ints, variables: Ints) -> Ints:
+        """The variables, those first that are nearest to the seeds in the model."""
+        self.work += self._graph.work
+        nearness = self._graph.nearness(seeds, self.random)
+        return variables[np.argsort(-nearness[variables], kind="stable")]
+
+    def neighbourhood(
+        self, whole: Box, point: Floats, share: float, deadline: Deadline
+    ) -> Box | None:
+        """Fix the point's decisions, but for this share of them around a few random ones."""
+        decisions = self.decisions(point)
+        if not len(decisions):
+            return whole
+        weight = np.where(point[decisions] > whole.lower[decisions], 4.0, 1.0)
+        seeds = self.random.choice(decisions, self.random.integers(1, 4), p=weight / weight.sum())
+        kept = self.by_distance(seeds, decisions)[max(2, round(share * len(decisions))) :]
+        return self.rounder.fixed(whole, kept[::-1], point, deadline)
+
+    def _bounded(self, box: Box, point: Floats) -> Box:
+        """The box with finite ranges around the point, if it has any such part."""
+        size = self.problem.size
+        lower, upper = box.lower[:size], box.upper[:size]
+        centre = np.clip(point[:size], lower, upper)
+        reach = _REACH * (1.0 + np.abs(centre))
+        if np.isfinite(upper - lower).all():
+            return box
+        low = np.where(np.isinf(lower), np.floor(centre - reach), lower)
+        high = np.where(np.isinf(upper), np.ceil(centre + reach), upper)
+        return self.rounder.narrowed(box, np.arange(size), low, high) or box
+
+    def model(
+        self, box: Box, centre: Floats, guide: Floats | None = None, is_linearised: bool = False
+    ) -> LinearModel:
+        """The box's relaxation or its linearisation at the centre, less what has been tried."""
+        box = self._bounded(box, centre)
+        model = LinearModel(self.lifted, box)
+        if is_linearised:
+            price = _SLACK_PRICE * (1.0 + np.abs(self.lifted.cost * centre).sum())
+            model.linearise(centre, price if self.incumbent.point is None else math.inf)
+        model.relax(self._separators, [centre, *self.recent, *([] if guide is None else [guide])])
+        lower, upper = box.lower[self.integers], box.upper[self.integers]
+        is_free = lower < upper
+        if is_free.any() and (upper - lower <= 1.0).all() and not lower[is_free].any():
+            tried = map(np.frombuffer, list(self._tried)[-10 * _NO_GOODS :])
+            inside = [own[is_free] for own in tried if ((own == lower) | is_free).all()]
+            model.exclude(self.integers[is_free], inside[-_NO_GOODS:])
+        return model
+
+    def search(
+        self, model: LinearModel, cutoff: float, budget: float, deadline: Deadline
+    ) -> Generator[None, None, MIPPoints]:
+        """Solve the model for a while, and complete its best points."""
+        seed = int(self.random.integers(1 << 30))
+        found = search_mip(model.program(cutoff), budget, seed, deadline)
+        self.work += found.work
+        before = self.incumbent.improvements
+        for point in found.points[:_POINTS_PER_MIP]:
+            self.complete(point[: len(self.lifted.columns)], deadline)
+            if self.incumbent.improvements > before:
+                break
+            yield
+        return found
+
+    def search_near(
+        self, box: Box, variables: Ints, target: Floats, budget: float, deadline: Deadline
+    ) -> Iterator[None]:
+        """Complete the points of the relaxation in which the variables are nearest the target."""
+        model = self.model(box, target)
+        model.cost[:] = 0.0
+        free = variables[box.lower[variables] < box.upper[variables]]
+        width = np.minimum((box.upper - box.lower)[free], 1.0 + 10.0 * np.abs(target[free]))
+        weight = np.where(self.problem.integer[free], 1.0, 1.0 / np.maximum(width, 1e-3))
+        model.add_distance(free, target[free], weight * self.random.uniform(0.8, 1.2, len(free)))
+        yield from self.search(model, math.inf, budget, deadline)
