@@ -15,6 +15,7 @@ from pyomo.core import maximize, minimize
 from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 
+from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.errors import ModelError, OptionError
 from pyomo_sonc.plugins.decomposition.copies import (
     columns_of,
@@ -38,6 +39,7 @@ from pyomo_sonc.translate.translation import Translation, sense_of, translate
 
 # Copies, Pyomo's lists and the first master take about this many times as long as translating.
 _SET_UP_READINGS = 30
+_HEURISTICS_SHARE = 0.5  # of the time at most, as they give no bound
 _STATUSES = {
     Termination.optimal: SolverStatus.ok,
     Termination.feasible: SolverStatus.ok,
@@ -95,8 +97,7 @@ class Job:
             self._checker = FeasibilityChecker(self.translation)
             obstacle = self._decomposed(decompose, time.thread_time() - started)
             if obstacle is not None:
-                has_callbacks = any(v.name().startswith("call_") for v in config.user_values())
-                tell = config.logger.warning if has_callbacks else config.logger.info
+                tell = config.logger.warning if _has_callbacks(config) else config.logger.info
                 tell(f"sonc_bb solves the model whole, with no callback: {obstacle}.")
                 self._solve_without_copy()
 
@@ -124,6 +125,20 @@ class Job:
                 raise
             return f"Pyomo stopped with {error!r}"
         return None
+
+    def search_for_points(self, config: Any) -> None:
+        """Run sonc_bb's heuristics on the whole model, unless a callback may restrict it."""
+        from pyomo_sonc.search.decomposition.first_points import search_for_points
+
+        def take(point: Floats) -> bool:
+            self.global_bounds.offer(solution := self._checker.solution(point))
+            return solution is not None
+
+        if not _has_callbacks(config):
+            translation = self.translation
+            start = translation.start if self._subsolver.warmstart else None
+            deadline = self.deadline.within(_HEURISTICS_SHARE * self.deadline.remaining())
+            search_for_points(translation.problem, self.settings, start, take, deadline)
 
     def fix(self, assignment: Mapping[int, int]) -> None:
         """Fix these columns in the subproblem, in place of those fixed before."""
@@ -221,6 +236,10 @@ class Job:
             # 1 / n with n fixed at 0 is an error, where 1 / n with n in [0, 0] is infeasible.
             with _held_by_bounds([v for v in self._fixed if v.is_numeric_type()]):
                 return translate(self.subproblem, self.deadline)
+
+
+def _has_callbacks(config: Any) -> bool:
+    return any(option.name().startswith("call_") for option in config.user_values())
 
 
 @contextmanager

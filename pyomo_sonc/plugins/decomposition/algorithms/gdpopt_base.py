@@ -72,6 +72,10 @@ class SoncGdpopt(_GDPoptAlgorithm):
         self._log_header(config.logger)
         self._job.is_set_up = True
         with suppress(OutOfTime):
+            with time_code(self.timing, "heuristics"):
+                self._job.search_for_points(config)
+            if self._job.global_bounds.best is not None:
+                self._report("heuristics", config)
             self._search(config)
         self._report(None, config)
 

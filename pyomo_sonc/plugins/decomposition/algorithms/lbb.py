@@ -40,6 +40,8 @@ class SoncLbb(SoncGdpopt, GDP_LBB_Solver):
 
         job, global_bounds = self._job, self._job.global_bounds
         regions = Regions(job.translation.problem, job.settings, job.deadline)
+        if global_bounds.best is not None:
+            regions.lower_cutoff(global_bounds.value)
         tree = LogicTree(regions, self._disjunctions())
         global_bounds.bound_open(tree.bound())
         while not self.any_termination_criterion_met(config):

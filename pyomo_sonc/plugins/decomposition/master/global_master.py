@@ -38,6 +38,8 @@ class GlobalMaster:
         self.assignment: dict[int, int] = {}
         self._values = np.zeros(0)
         self._tried: set[tuple[int, ...]] = set()
+        if job.global_bounds.best is not None:
+            regions.lower_cutoff(job.global_bounds.value)
         job.global_bounds.bound_open(regions.root.bound)
         if job.global_bounds.termination() is not None:
             return
