@@ -50,6 +50,7 @@ FORMS = {
     "gzip": gzip.compress(BINARY),
     "windows": b"\xef\xbb\xbf" + TEXT.replace(b"\n", b"\r\n"),
     "utf-16": TEXT.decode().encode("utf-16"),
+    "before 1993": TEXT.replace(b" 2 2 2\n", b" 1 1\n").replace(b" 0 0 1 0 0\n", b" 0 1\n"),
     "loose": b"\n G" + TEXT[1:].replace(b"\n", b"  # why\n\n  "),
 }
 
@@ -96,6 +97,10 @@ def test_pyomos_own_files_come_back_with_names_domains_and_values(tmp_path):
         for row in model.c.values():
             slacks = twins[row.name].lslack(), twins[row.name].uslack()
             assert slacks == pytest.approx((row.lslack(), row.uslack()))
+
+
+def test_a_header_may_count_entries_that_are_not_written(read):
+    assert read(encoded(header(2, 2, defined=1, entries=(4, 2)), RECORDS)).c1.lb == -1.25
 
 
 def test_names_that_do_not_fit_are_ignored(read, tmp_path, caplog):

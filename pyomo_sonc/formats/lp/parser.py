@@ -9,7 +9,7 @@ from pyomo_sonc.formats.lp.grammar import MIRRORED, Grammar
 from pyomo_sonc.formats.lp.program import Formula, Listing, OrderedSet, Product, Row, Variable
 from pyomo_sonc.formats.lp.tokens import INFINITY, LP_SECTIONS, Section, Token, token_pattern
 
-_GUROBI_NOTICE = re.compile(r"^\\ LP format - for model browsing", re.MULTILINE | re.IGNORECASE)
+_GUROBI_NOTICE = re.compile(r"^\\\s*LP\sformat\s-\sfor\smodel", re.MULTILINE | re.IGNORECASE)
 _PYOMO_NOTICE = re.compile(r"\s*\\\* Source Pyomo model", re.IGNORECASE)
 
 _OWN_TOKENS = r"""(?P<arrow>->) | (?P<open>\[) | (?P<close>\]) | (?P<divide>/)

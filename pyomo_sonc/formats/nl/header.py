@@ -63,22 +63,22 @@ def _header(lines: TextRecords, words: list[str], size: int) -> tuple[Header, in
             raise lines.error(f"this line of the header needs {needed} counts")
         if max(numbers) > MAX_TERMS:
             raise lines.error(f"{max(numbers)} passes the limit of {MAX_TERMS} terms")
-        return [*numbers, *[0] * length][: length or needed]
+        return [*numbers, *[0] * (length - len(numbers))]
 
-    variables, constraints, objectives, _, _, logical = counts(3, 6)
+    variables, constraints, objectives, _, _, logical, *_ = counts(3, 6)
     if variables + constraints + objectives + logical > size:  # before any memory goes to them
         raise lines.error("the file is too short for these counts, so it may be cut off")
     counts(2)  # nonlinear rows
     counts(2)  # network rows
-    in_constraints, in_objectives, in_both = counts(3)
+    in_constraints, in_objectives, *later = counts(2)  # files from before 1993 have no more
     arithmetic = counts(2, 3)[2]
-    binary, integer, *nonlinear = counts(5)
+    binary, integer, *nonlinear = counts(5 if later else 2, 5)[:5]
     # The variables come in groups, by where they are nonlinear, and each ends with its integers.
-    ends = [in_both, in_constraints, max(in_constraints, in_objectives), variables]
+    ends = [sum(later[:1]), in_constraints, max(in_constraints, in_objectives), variables]
     groups = list(zip([0, *ends], ends, [*nonlinear, binary + integer], strict=False))
     if any(end - start < whole for start, end, whole in groups):
         raise lines.error("the header's counts of variables contradict each other")
-    in_rows, in_goals = counts(2)
+    in_rows, in_goals, *_ = counts(2)
     counts(2)  # the longest names
     header = Header(
         options=options,
@@ -87,7 +87,7 @@ def _header(lines: TextRecords, words: list[str], size: int) -> tuple[Header, in
         constraints=constraints,
         objectives=objectives,
         logical_constraints=logical,
-        defined_variables=sum(counts(5)),
+        defined_variables=sum(counts(5)[:5]),
         constraint_entries=in_rows,
         objective_entries=in_goals,
         binaries=range(variables - integer - binary, variables - integer),

@@ -61,9 +61,10 @@ class Segments:
         self.start: dict[int, float] = {}
         self.suffixes: dict[str, dict[int, float]] = {}
         """Those on variables."""
+        last = ""
         while not records.is_over():
-            self._segment(records.letter())
-        self._check_is_whole()
+            self._segment(last := records.letter())
+        self._check_is_whole(last)
 
     def _segment(self, letter: str) -> None:
         records, header = self._records, self._header
@@ -113,7 +114,7 @@ class Segments:
         self._seen.add(name)
         return name
 
-    def _check_is_whole(self) -> None:
+    def _check_is_whole(self, last: str) -> None:
         header = self._header
         needed = [f"{letter}{n}" for letter in "COL" for n in range(self._counts[letter][0])]
         needed += ["r"] * bool(header.constraints) + ["b"] * bool(header.variables)
@@ -121,7 +122,9 @@ class Segments:
             if name not in self._seen:
                 raise self._records.error(f"{CUT_OFF}: it has no segment {name}")
         for letter, count in (("J", header.constraint_entries), ("G", header.objective_entries)):
-            if (found := self._entries[letter]) < count:
+            found, final = self._entries[letter], f"{letter}{self._counts[letter][0] - 1}"
+            # SCIP counts entries that it does not write, but it is plain where its segments end.
+            if found < count and final not in self._seen and (letter == last or not found):
                 cause = f"{CUT_OFF}: its {letter} segments have {found} of {count} entries"
                 raise self._records.error(cause)
 
