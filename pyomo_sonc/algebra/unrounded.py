@@ -117,6 +117,11 @@ def doubt_of(number: float) -> float:
     return abs(number) * _read(number)[1] if math.isfinite(number) else 0.0
 
 
+def as_computed(number: float) -> float:
+    """The same number, in as much doubt as any long float."""
+    return Unrounded(number, _KEPT.plus(Decimal(number)), _DOUBT_OF_FLOAT)
+
+
 def log_size(number: float) -> float:
     """log |number|, even where its float has underflowed."""
     return float(_TYPED.ln(_read(number)[0].copy_abs()))

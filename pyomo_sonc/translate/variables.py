@@ -26,6 +26,8 @@ Bounds = Callable[[Any], Range]
 # Bound tightening in other tools can cross a variable's bounds by this much, through rounding.
 _CROSSED_BY_ROUNDING = 1e-12
 
+_HAIR = 1e-7  # solvers stay this far inside a bound, at most
+
 
 class Variables:
     """Gives each variable its column when it is first met, wherever it is declared."""
@@ -66,11 +68,10 @@ class Variables:
 
     def _numeric(self, variable: Any) -> Value:
         if variable.fixed:
-            self._note_value(value := _fixed_value(variable))
-            return value
+            return self._noted(_fixed_value(variable))
         bounds, is_integer = self._bounds(variable), variable.is_integer()
         if bounds[0] == bounds[1] and not is_integer:
-            self._note_value(bounds[0])
+            self._noted(bounds[0])
         if is_integer:
             bounds = _grid_range(bounds, 0.0, 1.0)
         column = Column(variable.name, bounds, is_integer, _start(variable), variable)
@@ -80,9 +81,13 @@ class Variables:
             self._restrict(term, column, pieces)
         return term
 
-    def _note_value(self, value: float) -> None:
+    def _noted(self, value: float) -> float:
+        """A solver's result is long or, like 1.5999999984, a hair from a round number."""
+        if 0.0 < abs(value - round(value, 4)) <= _HAIR * max(1.0, abs(value)):
+            value = unrounded.as_computed(value)
         if unrounded.doubt_of(value):
             self._builder.has_computed_values = True
+        return value
 
     def _restrict(self, term: Term, column: Column, pieces: list[Piece]) -> None:
         builder = self._builder

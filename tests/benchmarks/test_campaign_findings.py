@@ -131,3 +131,21 @@ def test_an_unbounded_master_is_not_taken_for_an_infeasible_one():
     results = pyo.SolverFactory("sonc_goa").solve(m, time_limit=60)
     least = objective(np.linspace(2.375, 30, 100_000), -1, 9).min()
     assert results.problem.lower_bound <= least == pytest.approx(results.problem.upper_bound, 1e-4)
+
+
+def test_a_masters_false_infeasible_gets_a_second_opinion():
+    """The row leaves y a sliver, on which the master's rows are all but parallel."""
+
+    def row(x, b, y):
+        return 3 * pyo.sinh(4 * y**2 + 2) + 4 * (3 - b) * pyo.log(3 - b) * x == 2316253.4610345745
+
+    m = model_of(
+        [(-1.25, 0), (0, 1), (-3, 0.375)],
+        lambda x, b, y: 4 * pyo.tan(b) * y - 2 * b**0.6,
+        row,
+        lambda x, b, y: -4 * y <= 7,
+        integers=[1],
+    )
+    results = pyo.SolverFactory("sonc_goa").solve(m, time_limit=20)
+    assert pyo.check_optimal_termination(results)
+    assert results.problem.upper_bound == pytest.approx(-7 * np.tan(1) - 2, rel=1e-4)

@@ -105,6 +105,16 @@ def test_fixing_any_variables_at_a_solution_gives_that_solution(seed):
     assert m.o() == pytest.approx(best, rel=2e-4)
 
 
+def test_a_solvers_result_may_be_short_by_chance():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var(bounds=(0, 1))
+    m.row = pyo.Constraint(expr=0.01 * m.y**2 + 2.3 * m.x == 3.68)
+    m.zero = pyo.Constraint(expr=0.31 * m.y == 0)
+    m.x.fix(1.5999999984)
+    solved(with_knapsack(m, m.y))
+    assert m.o() == pytest.approx(7)
+
+
 def test_a_row_keeps_its_scale_when_its_large_term_is_fixed():
     m = pyo.ConcreteModel()
     m.large, m.small = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(200, 300))

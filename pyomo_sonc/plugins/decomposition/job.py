@@ -40,6 +40,8 @@ from pyomo_sonc.translate.translation import Translation, sense_of, translate
 # Copies, Pyomo's lists and the first master take about this many times as long as translating.
 _SET_UP_READINGS = 30
 _HEURISTICS_SHARE = 0.5  # of the time at most, as they give no bound
+_SECOND_OPINION_NODES = 20  # enough to settle a small model
+_SECOND_OPINION_SHARE = 0.1  # of the time so far, which a large model's root could pass
 _STATUSES = {
     Termination.optimal: SolverStatus.ok,
     Termination.feasible: SolverStatus.ok,
@@ -83,10 +85,13 @@ class Job:
         self.global_bounds = GlobalBounds(settings, self.deadline)
         self.is_set_up = False
         """Whether Pyomo's frame has taken the model, so that an error is no longer its refusal."""
+        self._may_be_restricted = False
+        """Whether there are callbacks, which may add constraints to the master."""
         self._fixed: list[Any] = []
 
     def run(self, decompose: Callable[[], None], config: Any) -> None:
         """Call `decompose`, or sonc_bb where Pyomo's frame cannot take the model."""
+        self._may_be_restricted = _has_callbacks(config)
         with (
             lower_logger_level_to(config.logger, tee=config.tee),
             ctrl_c_interrupts(self.deadline),
@@ -97,7 +102,7 @@ class Job:
             self._checker = FeasibilityChecker(self.translation)
             obstacle = self._decomposed(decompose, time.thread_time() - started)
             if obstacle is not None:
-                tell = config.logger.warning if _has_callbacks(config) else config.logger.info
+                tell = config.logger.warning if self._may_be_restricted else config.logger.info
                 tell(f"sonc_bb solves the model whole, with no callback: {obstacle}.")
                 self._solve_without_copy()
 
@@ -126,7 +131,7 @@ class Job:
             return f"Pyomo stopped with {error!r}"
         return None
 
-    def search_for_points(self, config: Any) -> None:
+    def search_for_points(self) -> None:
         """Run sonc_bb's heuristics on the whole model, unless a callback may restrict it."""
         from pyomo_sonc.search.decomposition.first_points import search_for_points
 
@@ -134,7 +139,7 @@ class Job:
             self.global_bounds.offer(solution := self._checker.solution(point))
             return solution is not None
 
-        if not _has_callbacks(config):
+        if not self._may_be_restricted:
             translation = self.translation
             start = translation.start if self._subsolver.warmstart else None
             deadline = self.deadline.within(_HEURISTICS_SHARE * self.deadline.remaining())
@@ -168,6 +173,18 @@ class Job:
         attempt = self.solve_subproblem()
         self.global_bounds.discard(attempt.bound, attempt.trusts_mip_solver)
         self.global_bounds.bound_open(math.inf)
+
+    def refutes(self, bound: float) -> bool:
+        """Whether a short search finds a point below a MIP solver's bound, as they do err."""
+        if self._may_be_restricted:
+            return False
+        self.fix({})
+        seconds = max(1.0, _SECOND_OPINION_SHARE * self.deadline.elapsed())
+        limits = {"node_limit": _SECOND_OPINION_NODES, "time_limit": seconds}
+        before = self.global_bounds.value
+        self.solve(self.subproblem, self._translated_subproblem(), before, **limits)
+        value = self.global_bounds.value
+        return value < math.inf and value + self.settings.allowed_gap(value) < min(bound, before)
 
     def solve(
         self, twin: Any, translation: Translation, cutoff: float = math.inf, **defaults: Any

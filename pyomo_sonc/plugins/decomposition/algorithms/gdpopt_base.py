@@ -73,7 +73,7 @@ class SoncGdpopt(_GDPoptAlgorithm):
         self._job.is_set_up = True
         with suppress(OutOfTime):
             with time_code(self.timing, "heuristics"):
-                self._job.search_for_points(config)
+                self._job.search_for_points()
             if self._job.global_bounds.best is not None:
                 self._report("heuristics", config)
             self._search(config)

@@ -47,7 +47,7 @@ class SoncGoa(SoncMindtpy, MindtPy_GOA_Solver):
         for twin in (self.mip, self.fixed_nlp):
             self.create_utility_block(twin, "MindtPy_utils")
         job.is_set_up = True
-        job.search_for_points(self.config)
+        job.search_for_points()
         self._master = GlobalMaster(job, self.mip, self._mip_solver, fixes_integers=True)
         self.mip.MindtPy_utils.cuts.activate()
 

@@ -193,6 +193,8 @@ class SoncOa(SoncMindtpy, MindtPy_OA_Solver):
         if self._is_convex and (answer.bound < math.inf or may_be_infeasible):
             # A gap below the MIP solver's own tolerance is not its to close.
             doubt = max(0.0, MIP_TOLERANCE - job.settings.allowed_gap(answer.bound))
+            if answer.bound >= job.global_bounds.enough and job.refutes(answer.bound):
+                return True
             job.global_bounds.bound_open(answer.bound - doubt, trusts_mip_solver=True)
         if not answer.is_loaded:
             return True

@@ -70,6 +70,8 @@ class GlobalMaster:
             answer = self._solve(dict.fromkeys(self.decisions, 0.0))
         bound = self._outer.scale * (answer.bound - MIP_TOLERANCE) + self._outer.offset
         is_trusted = self._outer.is_well_scaled()
+        if is_trusted and bound >= global_bounds.enough:
+            is_trusted = not self._job.refutes(bound)
         if is_trusted:
             global_bounds.bound_open(bound, trusts_mip_solver=True)
         if answer.is_loaded:
