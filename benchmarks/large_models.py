@@ -29,6 +29,11 @@ def chain(size: int, is_equality: bool = False) -> Any:
     return m
 
 
+def running_total(size: int) -> Any:
+    """The same with equalities, which presolve may substitute into one another."""
+    return chain(size, is_equality=True)
+
+
 def disjunctions(size: int) -> Any:
     """Units that are off, or on at a concave cost, and neighbours that share a demand."""
     m, units = pyo.ConcreteModel(), range(size // 4)
@@ -66,5 +71,6 @@ def dense_row(size: int) -> Any:
 
 
 SHAPES: dict[str, Callable[[int], Any]] = {
-    shape.__name__: shape for shape in (ring, chain, disjunctions, control, dense_row)
+    shape.__name__: shape
+    for shape in (ring, chain, running_total, disjunctions, control, dense_row)
 }

@@ -22,10 +22,12 @@ import pyomo_sonc
 from pyomo_sonc.search.parallel.coordinator import Tally
 from pyomo_sonc.search.warm_up import ensure_compiled
 
-_ROW = "{:<26} {:>7} {:>7} {:>8} {:>7} {:>7} {:>6} {:>6} {:>6} {:>8} {:>6}  {}"
-_HEADINGS = "model", "1: s", "N: s", "speed-up", "1:nodes", "N:nodes", "cpu", "idle", "tasks"
+_ROW = "{:<26} {:>7} {:>7} {:>8} {:>7} {:>7} {:>6} {:>6} {:>6} {:>6} {:>6} {:>8} {:>6}  {}"
+_HEADINGS = "model", "1: s", "N: s", "speed-up", "1:nodes", "N:nodes", "cpu", "start", "waits"
 _LEGEND = """
 cpu      processor time of all processes, as a multiple of the one-process run's
+start    the second of the solve at which the first task was sent
+waits    the seconds for which the coordinator had no node to search
 idle     the share of their time that the workers, once started, spent without a task
 ms/task  the coordinator's processor time for each task: packing, sending and taking in
 feeds    the workers' processor time as a multiple of that: how many one coordinator can feed"""
@@ -81,9 +83,11 @@ def contradict(one: Run, many: Run) -> bool:
 
 
 def row(name: str, one: Run, many: Run) -> str:
-    tally, shares = many.tally, ["-"] * 4
+    tally, shares = many.tally, ["-"] * 6
     if tally.tasks:
         shares = [
+            f"{tally.first_sent_at:.2f}",
+            f"{tally.waiting_seconds:.2f}",
             f"{max(0.0, 1 - tally.worker_seconds / tally.available_seconds):.0%}",
             str(tally.tasks),
             f"{1e3 * many.coordinator_seconds / tally.tasks:.1f}",
@@ -124,7 +128,7 @@ def main() -> int:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
     arguments = parser.parse_args()
     ensure_compiled()
-    print(_ROW.format(*_HEADINGS, "ms/task", "feeds", "status"))
+    print(_ROW.format(*_HEADINGS, "idle", "tasks", "ms/task", "feeds", "status"))
     pairs = []
     with ExitStack() as stack:
         options = _parallel_options(arguments, stack)

@@ -49,6 +49,7 @@ class Tally:
     """The number of workers, summed over time."""
     exchange_cpu_seconds: float = 0.0
     waiting_seconds: float = 0.0
+    first_sent_at: float = math.inf
 
 
 @dataclass(eq=False)
@@ -309,5 +310,6 @@ class Coordinator:
             return False
         self._loans[future] = loan = _Loan(shared, nodes, self._deadline.elapsed(), task.seconds)
         shared.loans.append(loan)
+        self._tally.first_sent_at = min(self._tally.first_sent_at, loan.sent_at)
         future.add_done_callback(lambda _: setattr(self, "_has_news", True))
         return True
