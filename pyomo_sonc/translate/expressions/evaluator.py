@@ -17,6 +17,8 @@ from pyomo_sonc.translate.variables import associated_binary
 ROUNDING = 1e-13
 """What rounding may have cost, as a share of the magnitudes that went into a value."""
 
+_LAST_PLACES = 1e-15  # of a short sum; no more, as a point may have to lie just inside a domain
+
 Sized = tuple[Any, float]
 """A value, and the magnitude to which its rounding error is proportional."""
 
@@ -58,6 +60,10 @@ class Evaluator(Fold[Sized]):
                 return value, base_size * abs(base) ** (exponent - 1)
             if exponent < 0:
                 self._note_divisor(node.args[0], base, base_size)
+        if isinstance(node, numeric.UnaryFunctionExpression) and node.getname().startswith("log"):
+            ((argument, size),) = arguments
+            if argument <= _LAST_PLACES * size and is_potentially_variable(node):
+                raise ValueError("the logarithm of what may be only rounding")
         if isinstance(node, numeric.DivisionExpression):
             self._note_divisor(node.args[1], *arguments[1])
         return value, abs(value)
