@@ -87,8 +87,12 @@ class Tree:
             self.queue.push(Node(box.bound, box.lower, box.upper, 0, self.relaxation.save()))
         return box
 
-    def adopt_root(self, lower: Floats, upper: Floats) -> None:
-        """Take the root's column ranges as the scale for branching and for random starts."""
+    def adopt_root(self, lower: Floats, upper: Floats, work: float = 0.0) -> None:
+        """Take the root's column ranges as the scale for branching and for random starts.
+
+        `work` is what another process spent on it, which pays for strong branching near the top.
+        """
+        self._brancher.credit(work)
         size = self.lifted.problem.size
         self._brancher.splitter.measure_against(lower, upper)
         self._heuristics.context.root_box = Box(lower[:size].copy(), upper[:size].copy())

@@ -34,6 +34,10 @@ class Brancher:
         self._used = integers(sorted(v for v in problem.used_variables() if v < problem.size))
         self._probe_work = 0.0
 
+    def credit(self, work: float) -> None:
+        """Allow the strong branching that LP work done elsewhere has earned."""
+        self._probe_work -= _PROBE_SHARE * work
+
     def branch(
         self, box: NodeState, depth: int, cutoff: float, deadline: Deadline
     ) -> list[Node] | None:

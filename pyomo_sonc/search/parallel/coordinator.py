@@ -95,7 +95,7 @@ class SharedTree:
         assert root is not None
         presolved = tree.incumbent.presolved
         return TaskContext(
-            presolved, self._settings, root.lower, root.upper, layout_of(tree)
+            presolved, self._settings, root.lower, root.upper, layout_of(tree), tree.relaxation.work
         ).packed()
 
 

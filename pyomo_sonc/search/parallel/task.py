@@ -44,6 +44,7 @@ class TaskContext:
     root_lower: Floats
     root_upper: Floats
     layout: bytes
+    root_work: float = 0.0
 
     def packed(self) -> bytes:
         return _code_digest() + zlib.compress(pickle.dumps(self), 1)
@@ -128,7 +129,7 @@ class _Searcher:
         self._tree = tree = Tree(Incumbent(job.presolved, settings, self._nominate), settings)
         self._shares_layout = layout_of(tree) == job.layout
         root = self._portable(Node(-math.inf, job.root_lower, job.root_upper))
-        tree.adopt_root(*tree.lifted.ranges(root.lower, root.upper))
+        tree.adopt_root(*tree.lifted.ranges(root.lower, root.upper), job.root_work)
 
     def search(self, task: Task) -> Report:
         tree, costs = self._tree, self._tree.pseudocosts
