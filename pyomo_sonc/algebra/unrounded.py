@@ -70,6 +70,8 @@ def quotient(top: float, bottom: float) -> float:
 
 def whole_power(base: float, exponent: int) -> float:
     """Infinite where it overflows."""
+    if base == 1.0 and base.__class__ is not Unrounded:
+        return 1.0
     if exponent < 0:
         return quotient(1.0, whole_power(base, -exponent))
     result = 1.0

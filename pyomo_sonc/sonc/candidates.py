@@ -65,9 +65,10 @@ class CandidateIndex:
     def candidates(self, target: int, limit: int) -> tuple[list[int], bool]:
         """At most `limit` columns, the likeliest first, and whether there are no others."""
         inside = _interleaved(self._groups_inside(target, limit + 2))
-        found = list(islice((c for c in inside if c != target), limit + 1))
+        found = [c for c in islice(inside, limit + 2) if c != target][: limit + 1]
         if self._has_inverses:
             found = list(islice(self._spreading(target, found), limit + 1))
+        if self._has_inverses or not self._with_spare_variable:
             return found[:limit], len(found) <= limit
         own = set(self._variables[target])
         lists = [self._with_spare_variable.get(v, []) for v in self._variables[target]]

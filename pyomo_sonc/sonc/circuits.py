@@ -215,18 +215,27 @@ def newton_shift(
     covers: Covers, weight: Floats, residual: Floats, active: Bools, damping: Floats | float = 1e-30
 ) -> Floats:
     """Solve each circuit's normal equations on its active slots, all of one size at once."""
-    slots = np.flatnonzero(active)
-    steps = covers.steps[:, slots]
-    gram = (steps.T @ steps.multiply(weight[:, None])).tocsr()
-    _, starts, sizes = np.unique(covers.slot_owner[slots], return_index=True, return_counts=True)
+    slots, steps = np.flatnonzero(active), covers.steps
+    pair = np.repeat(np.arange(len(weight)), np.diff(steps.indptr))
+    kept = active[steps.indices] & (weight > 0)[pair]
+    starts = np.append(0, np.cumsum(kept))[steps.indptr]
+    places = (np.cumsum(active) - 1)[steps.indices[kept]]
+    values = (steps.data * np.sqrt(weight)[pair])[kept]
+    rooted = sparse.csr_array((values, places, starts), (len(weight), len(slots)))
+    gram = rooted.T @ rooted
+    # Each circuit's block is laid out row by row, and its rows follow its slots.
+    owner = covers.slot_owner[slots]
+    first, size = np.searchsorted(owner, owner), np.bincount(owner)[owner]
+    row_starts = np.cumsum(size) - size
+    flat = np.zeros(size.sum())
+    flat[np.repeat(row_starts - first, np.diff(gram.indptr)) + gram.indices] = gram.data
+    # The ridge keeps flat covers, whose equations are dependent, solvable.
+    diagonal = row_starts + np.arange(len(slots)) - first
+    flat[diagonal] = flat[diagonal] * (1 + 1e-13) + np.broadcast_to(damping, len(covers))[owner]
     shift = np.zeros(len(active))
-    ridge = np.broadcast_to(damping, len(covers))[covers.slot_owner[slots]]
-    for size in np.unique(sizes):
-        members = starts[sizes == size, None] + np.arange(size)
-        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None, :])
-        blocks = np.asarray(gram[rows.ravel(), columns.ravel()]).reshape(rows.shape)
-        diagonal = np.arange(size)
-        # The ridge keeps flat covers, whose equations are dependent, solvable.
-        blocks[:, diagonal, diagonal] = blocks[:, diagonal, diagonal] * (1 + 1e-13) + ridge[members]
-        shift[slots[members]] = np.linalg.solve(blocks, residual[slots[members], None])[..., 0]
+    for count in np.unique(size).tolist():
+        rows = np.flatnonzero(size == count)
+        blocks = flat[row_starts[rows, None] + np.arange(count)].reshape(-1, count, count)
+        sides = residual[slots[rows]].reshape(-1, count, 1)
+        shift[slots[rows]] = np.linalg.solve(blocks, sides).ravel()
     return shift

@@ -13,6 +13,8 @@ from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_sonc.algebra.polynomial import Monomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
 from pyomo_sonc.support.deadline import Deadline
@@ -34,14 +36,20 @@ class Reach(NamedTuple):
         return (-self.below or self.least, self.above or -self.least)
 
 
+_ANYWHERE, _NONNEGATIVE = Reach(0.0, math.inf, math.inf), Reach(0.0, math.inf, 0.0)
+
+
 class MonomialRanges:
     """The reach of any monomial on one box."""
 
     def __init__(self, box: Box) -> None:
         self._bounds = list(zip(box.lower.tolist(), box.upper.tolist(), strict=True))
         self._power = cache(self._power_reach)
+        self._is_free = (np.isneginf(box.lower) & np.isposinf(box.upper)).tolist()
 
     def __call__(self, monomial: Monomial) -> Reach:
+        if monomial and all(self._is_free[variable] for variable, _ in monomial):
+            return _ANYWHERE if any(power % 2 for _, power in monomial) else _NONNEGATIVE
         least, above, below = 1.0, 1.0, 0.0
         for variable, power in monomial:
             factor = self._power(variable, power)

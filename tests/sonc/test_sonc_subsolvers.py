@@ -7,7 +7,7 @@ import clarabel
 import cvxpy
 import numpy as np
 import pytest
-from sonc_problems import INF, REFERENCE, problem, x, y
+from sonc_problems import FREE, INF, REFERENCE, problem, sparse_problem, x, y
 
 from pyomo_sonc.sonc.conic.bound import conic_bound, conic_cuts
 from pyomo_sonc.sonc.gp import simplex_covers
@@ -50,6 +50,23 @@ def tamper_with_clarabel(monkeypatch, change, status=None):
             )
 
     monkeypatch.setattr(clarabel, "DefaultSolver", Solver)
+    leave_it_to_clarabel(monkeypatch)
+
+
+def leave_it_to_clarabel(monkeypatch):
+    monkeypatch.setattr("pyomo_sonc.sonc.conic.bound.coupled_proposal", lambda *_: None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_free_variables_the_coupled_lps_reach_clarabels_bound_alone(seed, monkeypatch):
+    case = sparse_problem(FREE, 4 + 3 * seed, 40, seed)
+    with monkeypatch.context() as patch:
+        leave_it_to_clarabel(patch)
+        expected = conic_bound(case, Deadline()).value
+    monkeypatch.delattr(clarabel, "DefaultSolver")
+    found = conic_bound(case, Deadline())
+    assert found.finished
+    assert -INF < found.value == pytest.approx(expected, rel=1e-6)
 
 
 def noisy(values):

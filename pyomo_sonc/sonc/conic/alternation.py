@@ -19,8 +19,8 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.sonc.circuits import Covers, newton_shift
 from pyomo_sonc.sonc.cone_solver import ConeStatus
 from pyomo_sonc.sonc.conic.proposal import Proposal
+from pyomo_sonc.sonc.conic.unconstrained import Unconstrained
 from pyomo_sonc.sonc.scaling import Scaling
-from pyomo_sonc.sonc.terms import CONSTANT, log_magnitudes, sums_by
 from pyomo_sonc.support.deadline import Deadline
 
 _TURNS = (4, 4, 4, 8, 8, 12, 16, 24, 32, 48, 64, 96, 128)
@@ -30,7 +30,6 @@ _ROUNDING = 1e-13
 _LONGEST_STEP = 4.0
 # A pair keeps this much weight, so that it can come back.
 _LEAST_LOG_WEIGHT = -25.0
-_LARGEST_LOG = 300.0
 
 
 class _Weights(NamedTuple):
@@ -61,31 +60,19 @@ def alternating_proposals(covers: Covers, start: Scaling, deadline: Deadline) ->
 
 class _Alternation:
     def __init__(self, covers: Covers, start: Scaling) -> None:
-        terms = covers.terms
-        self._covers = covers
-        self._first_pairs = np.flatnonzero(np.diff(covers.owner, prepend=-1))
-        self._low, self._high = (ends[covers.slot_variable] for ends in log_magnitudes(terms.box))
-        self._size = np.abs(terms.objective)
-        self._gives = terms.objective * terms.sign > 0
-        self._gives[CONSTANT] = False
-        self._log_reach = np.log(np.where(terms.objective < 0, terms.above, terms.below))
+        self._covers, self._program = covers, Unconstrained(covers)
+        self._low, self._high = self._program.low, self._program.high
+        self._first_pairs = self._program.first_pairs
         self._log_y = start.columns
         self._z = np.clip(start.variables[covers.slot_variable], self._low, self._high)
         self._weights = _Weights(np.zeros(len(covers.cover)), *np.zeros((2, len(covers))))
 
     def move_values(self) -> None:
-        self._log_y = self._balancing_values()
+        self._log_y = self._program.balancing_values(self._flows())
 
     def _flows(self) -> Floats:
-        """How much of its target's worth each pair pays for."""
-        worth = self._size[self._covers.target] * np.exp(self._weights.value)
+        worth = self._program.size[self._covers.target] * np.exp(self._weights.value)
         return worth[self._covers.owner] * np.exp(self._weights.pairs)
-
-    def _balancing_values(self) -> Floats:
-        terms = self._covers.terms
-        spent = sums_by(self._covers.cover, self._flows(), len(terms)) / self._size
-        logs = np.clip(np.log(np.maximum(spent, terms.least)), -_LARGEST_LOG, _LARGEST_LOG)
-        return np.where(self._gives, logs, 0.0)
 
     def move_weights(self, deadline: Deadline) -> None:
         """Maximise each target's smoothed value over z, by damped and projected Newton steps."""
@@ -116,15 +103,11 @@ class _Alternation:
             found.value,
         )
 
-    def _log_limits(self, z: Floats) -> Floats:
-        """What each pair allows its target's log w to be."""
-        return self._log_y[self._covers.cover] + self._covers.steps @ z
-
     def _reweighted(self, z: Floats) -> _Weights:
         """Each weight divided by its limit, and normalised."""
         covers = self._covers
-        pairs = self._weights.pairs - self._log_limits(z)
-        ranges = self._weights.ranges - self._log_reach[covers.target]
+        pairs = self._weights.pairs - self._program.log_limits(self._log_y, z)
+        ranges = self._weights.ranges - self._program.log_reach[covers.target]
         top = np.maximum(np.maximum.reduceat(pairs, self._first_pairs), ranges)
         total = top + np.log(
             covers.totals(np.exp(pairs - top[covers.owner])) + np.exp(ranges - top)
@@ -132,20 +115,5 @@ class _Alternation:
         return _Weights(pairs - total[covers.owner], ranges - total, -total)
 
     def proposal(self) -> Proposal:
-        covers, terms = self._covers, self._covers.terms
-        logs = np.where(self._gives, self._log_y, self._log_reach)
-        limits = np.minimum.reduceat(self._log_limits(self._z), self._first_pairs)
-        logs[covers.target] = np.minimum(logs[covers.target], limits)
-        values = np.where(self._gives, self._size, -self._size) * np.exp(logs)
-        values[CONSTANT], logs[CONSTANT] = terms.objective[CONSTANT], 0.0
-        return Proposal(
-            ConeStatus.CONVERGING,
-            objective=float(values.sum()),
-            multipliers=np.zeros(len(terms.lower)),
-            multiplier_sizes=np.zeros(len(terms.lower)),
-            weight=np.exp(self._weights.pairs),
-            coefficient=self._flows() / np.exp(self._balancing_values()[covers.cover]),
-            scaling=Scaling(np.zeros(len(terms.box.lower)), logs),
-            magnitudes=np.ones(len(terms)),
-            log_points=self._z,
-        )
+        claim, weight = ConeStatus.CONVERGING, np.exp(self._weights.pairs)
+        return self._program.proposal(claim, self._log_y, self._z, weight, self._flows())

@@ -17,6 +17,7 @@ from pyomo_sonc.sonc.candidates import Pairs, candidate_pairs
 from pyomo_sonc.sonc.circuits import Circuits, Covers
 from pyomo_sonc.sonc.cone_solver import ConeStatus, Pace
 from pyomo_sonc.sonc.conic.alternation import alternating_proposals
+from pyomo_sonc.sonc.conic.coupled_lps import coupled_proposal
 from pyomo_sonc.sonc.conic.program import ConicProgram
 from pyomo_sonc.sonc.conic.proposal import Proposal
 from pyomo_sonc.sonc.cut import CircuitCut
@@ -239,9 +240,11 @@ def _proofs(covers: Covers, proposal: Proposal, deadline: Deadline) -> Iterator[
 def _proposals(covers: Covers, deadline: Deadline) -> Iterator[Proposal]:
     """Without multipliers, the repair squares a solver's error, so a quick solve often does."""
     if not covers.terms.is_constrained:
-        scaling = next(first_guesses(covers.terms))
-        # Neither has a large factorisation to wait for.
+        # None of these has a large factorisation to wait for.
         solving = deadline.within(deadline.remaining() - _reserve(covers) / 4)
+        if quick := coupled_proposal(covers, solving):
+            yield quick
+        scaling = next(first_guesses(covers.terms))
         if len(covers.cover) > _ALTERNATING_CONES and covers.target[0] != CONSTANT:
             yield from alternating_proposals(covers, scaling, solving)
         elif quick := ConicProgram(covers, scaling, 0.0).solve(solving, Pace(0.99, hasty=True)):

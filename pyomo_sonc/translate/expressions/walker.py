@@ -24,6 +24,7 @@ from pyomo_sonc.translate.expressions.log_means import with_log_mean
 from pyomo_sonc.translate.expressions.logic import Logic
 from pyomo_sonc.translate.expressions.products import merged_product
 from pyomo_sonc.translate.expressions.terms import (
+    Term,
     Value,
     difference,
     finite,
@@ -87,7 +88,10 @@ class Walker(Fold[Value]):
         return scaled(arguments[0], -1.0)
 
     def _product(self, node: Any, arguments: list[Value]) -> Value:
-        return merged_product(self._builder, *arguments)
+        left, right = arguments
+        if isinstance(left, Term) and isinstance(right, Term) and not self._builder.has_calls:
+            return left.times(right)
+        return merged_product(self._builder, left, right)
 
     def _division(self, node: Any, arguments: list[Value]) -> Value:
         top, bottom = arguments
@@ -102,7 +106,10 @@ class Walker(Fold[Value]):
         return self._functions.quotient(top, bottom)
 
     def _power(self, node: Any, arguments: list[Value]) -> Value:
-        base, exponent = map(simplified, arguments)
+        base, exponent = arguments
+        if isinstance(base, Term) and type(whole := node.args[1]) is int and whole > 1:
+            return base.power(whole)  # by far the commonest case
+        base, exponent = simplified(base), simplified(exponent)
         if not isinstance(exponent, float):
             return self._functions.variable_power(base, exponent)
         exponent = float(self.as_pyomo(node.args[1], exponent))
