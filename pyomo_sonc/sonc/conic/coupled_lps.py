@@ -12,6 +12,7 @@ once, and one dense system in u. With rows for a box, it is no quicker than Clar
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from pyomo_sonc.sonc.circuits import Covers
 from pyomo_sonc.sonc.cone_solver import ConeStatus
 from pyomo_sonc.sonc.conic.proposal import Proposal
 from pyomo_sonc.sonc.conic.unconstrained import Unconstrained
-from pyomo_sonc.sonc.terms import CONSTANT
+from pyomo_sonc.sonc.terms import CONSTANT, sums_by
 from pyomo_sonc.support.deadline import Deadline
 
 _MOST_ENTRIES = 200_000  # in the dense blocks; with more, Clarabel's sparse steps are as quick
@@ -83,7 +84,7 @@ class _InteriorPoint:
         return self._sizes[0] * np.exp(self._x[:, :1]) * self._dual
 
     def _by_cover(self, values: Floats) -> Floats:
-        return np.bincount(self._cover.ravel(), values.ravel())
+        return sums_by(self._cover.ravel(), values.ravel(), len(self._columns))
 
     def step(self) -> bool:
         """One of Mehrotra's predictor and corrector; False if there is nothing left to gain."""
@@ -114,7 +115,7 @@ class _InteriorPoint:
             unbalanced[:, 0] += 1.0
             x = np.einsum("tmn,tn->tm", inverse, unbalanced)
             growth = x[:, :1] + (np.einsum("tkm,tm->tk", rows, x) - pulls) / slack - 1.0
-            u = np.linalg.solve(system, imbalance + self._by_cover(shares * growth))
+            u = cast(Floats, np.linalg.solve(system, imbalance + self._by_cover(shares * growth)))
             x += np.einsum("tmk,tk->tm", x_rates, u[cover])
             change = excess + u[cover] - np.einsum("tkm,tm->tk", rows, x)
             return u, x, change, (aims - dual * change) / slack - dual
