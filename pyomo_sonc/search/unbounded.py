@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -78,9 +79,21 @@ class RayFinder:
         """A cheap filter before the exact test."""
         if not direction.any():
             return False
-        step = 1e3 * max(1.0, np.abs(point).max()) / np.abs(direction).max()
-        values = self._incumbent.extended(point + step * direction)[1]
-        return not values[0] >= self._incumbent.value
+        reach = 1e3 * max(1.0, np.abs(point).max())
+        values = self._incumbent.extended(point + reach / np.abs(direction).max() * direction)[1]
+        low, high, size = self._linear_rows
+        is_left = np.maximum(low - values[1:], values[1:] - high) > 1e-6 * reach * size
+        return not (values[0] >= self._incumbent.value or is_left.any())
+
+    @cached_property
+    def _linear_rows(self) -> Floats:
+        """Each row's sides and size. A ray that leaves a linear one never comes back."""
+        problem = self._problem
+        rows = np.tile([-math.inf, math.inf, 1.0], (len(problem.constraints), 1))
+        for k, row in enumerate(problem.constraints):
+            if row.body.degree() == 1 and max(row.body.variables()) < problem.size:
+                rows[k] = row.lower, row.upper, max(1.0, *map(abs, row.body.terms.values()))
+        return rows.T
 
 
 def falls_forever(problem: Problem, point: Floats, direction: Floats) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.propagators.interface import Occasion, Propagator, Timing
 from pyomo_sonc.sonc.coercivity import coercive_limits
+from pyomo_sonc.support.deadline import OutOfTime, enforced
 
 _FREE_FAILURES = 20  # the first few levels of a tree, where the signs get settled
 _NODES_PER_FAILURE = 20  # a try costs about as much as a node, so this wastes a twentieth
@@ -49,7 +51,8 @@ class Dominance(Propagator):
         if not (self._uses_sonc and self._lifted.has_wide_products(lower, upper)):
             return 0.0
         before = upper - lower
-        self.narrow(lower, upper, occasion.cutoff)
+        with suppress(OutOfTime), enforced(occasion.deadline):
+            self.narrow(lower, upper, occasion.cutoff)
         return np.count_nonzero(upper - lower < before) / self._count
 
     def narrow(self, lower: Floats, upper: Floats, cutoff: float) -> None:
