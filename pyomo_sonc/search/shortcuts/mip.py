@@ -33,7 +33,7 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     problem = incumbent.presolved.problem
     if not problem.integer.any() or not _is_linear_in_binaries(problem):
         return
-    if _is_mostly_products(problem):  # the tree's cuts and heuristics are made for these
+    if is_mostly_products(problem):  # the tree's cuts and heuristics are made for these
         return
     with enforced(monitor.deadline):
         lifted = LiftedProblem(problem)
@@ -107,7 +107,7 @@ def _is_linear_in_binaries(problem: Problem) -> bool:
     )
 
 
-def _is_mostly_products(problem: Problem) -> bool:
+def is_mostly_products(problem: Problem) -> bool:
     products = sum(len(monomial) > 1 for monomial in problem.objective.terms)
     return suits_tabu_search(problem) and 2 * products > len(problem.used_variables())
 

@@ -10,6 +10,7 @@ from pyomo_sonc.lp.mip_run import MIPRun
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.settings import Settings
+from pyomo_sonc.search.shortcuts.mip import is_mostly_products
 from pyomo_sonc.search.shortcuts.mip_relaxation import MIPRelaxation
 from pyomo_sonc.search.tree import Tree
 
@@ -31,7 +32,8 @@ class MIPRounds:
     def __init__(self, tree: Tree, root: NodeState, settings: Settings, monitor: Monitor) -> None:
         self._tree, self._settings, self._monitor = tree, settings, monitor
         self._mip = MIPRelaxation(tree.cut_loop, root, settings.allowed_gap(root.bound))
-        self._due = _DELAY if self._mip.is_of_use() else math.inf
+        is_of_use = self._mip.is_of_use() and not is_mostly_products(tree.lifted.problem)
+        self._due = _DELAY if is_of_use else math.inf
         self._record = monitor.statistics.record("separator", "mip_rounds")
         self._run: MIPRun | None = None
         self._work, self._bound, self._improvements = 0.0, -math.inf, 0
