@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.intervals import ROUNDING
 from pyomo_sonc.algebra.partition import connected_groups
-from pyomo_sonc.algebra.polynomial import Monomial, Polynomial, monomial_degree
+from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_degree
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.unrounded import as_written
 from pyomo_sonc.presolve.indicators import Indicators
@@ -80,7 +80,15 @@ def _squared_roots(problem: Problem) -> Iterator[Constraint]:
     for number, call in problem.calls().items():
         is_root = call.function == "power" and call.parameter == 0.5
         if is_root and call.argument in sums and sums[call.argument].degree() == 2:
-            yield Constraint(sums[call.argument] - Polynomial.variable(number) ** 2, 0.0, 0.0)
+            inner = sums[call.argument]
+            if not _is_smooth_norm(inner):
+                yield Constraint(inner - Polynomial.variable(number) ** 2, 0.0, 0.0)
+
+
+def _is_smooth_norm(inner: Polynomial) -> bool:
+    """Squares and a constant, all positive. Their root gets its tangents without a cone."""
+    are_squares = all(c > 0.0 and all(power == 2 for _, power in m) for m, c in inner.items())
+    return are_squares and ONE in inner.terms
 
 
 def _convex_side(constraint: Constraint) -> float:

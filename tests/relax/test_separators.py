@@ -5,6 +5,7 @@ A new separator is tested as soon as it is listed. If it finds nothing here, add
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -48,7 +49,34 @@ def functions(random):
     return problem_of(x * u - u * v + w, [0, 0.1, -4], [2, 3, 4], definitions=definitions)
 
 
+def compositions(random):
+    """A logarithm of exponentials, norms, and products of powers of each curvature or none."""
+    v, p = [Polynomial.variable(k) for k in range(20)], float(random.choice([2, 3, 4]))
+    a, b = random.uniform(-1.0, 0.7, 2)
+    definitions = [
+        *(Call("exp", 0), Call("exp", 1), 2.0 + v[3] * v[4] + 0.3 * v[4] ** 2, Call("log", 5)),
+        *(0.5 + 3 * x ** int(p) + y ** int(p), Call("power", 7, 1 / p)),
+        *(Call("power", 1, a), Call("power", 2, b), Call("power", 1, 1.2 - b)),
+        *(y * y * z + 2 * y * z * z + y * z, Call("power", 12, random.choice([1 / 3, 0.4, -0.5]))),
+    ]
+    objective = v[6] + v[8] + v[9] * v[10] + v[10] * v[11] + v[13] + x * v[10]
+    lower = [random.choice([-1, 0]), 0, 0]
+    return problem_of(objective, lower, [2, 3, 4], definitions=definitions)
+
+
+def big_m_rows(random):
+    """Three choices and a free binary, which each limit x, y or x - y."""
+    chosen = [Polynomial.variable(k) for k in range(2, 6)]
+    rows = [(Polynomial.sum(chosen[:3]), 1.0, 1.0)]
+    for binary in chosen:
+        for form in (x - y, y - x, x * y, x):
+            rows.append((form + 20 * binary, -INF, 20 + random.uniform(0.5, 2.5)))
+    problem = problem_of(x * y, [-1, -1, 0, 0, 0, 0], [3, 3, 1, 1, 1, 1], rows)
+    return replace(problem, integer=np.arange(6) >= 2)
+
+
 FAMILIES = [sparse_polynomial, convex_rows, quadratic_on_a_simplex, binary_quadratic, functions]
+FAMILIES += [compositions, compositions, big_m_rows]
 
 
 def feasible_points(random, problem):

@@ -12,6 +12,7 @@ from pyomo_sonc.relax.propagators.dominance import Dominance
 from pyomo_sonc.relax.propagators.interface import Occasion, Propagator
 from pyomo_sonc.relax.propagators.linear_ranges import LinearRanges
 from pyomo_sonc.relax.propagators.obbt import OBBT
+from pyomo_sonc.relax.propagators.probing import Probing
 from pyomo_sonc.relax.propagators.signomials import Signomials
 
 PROPAGATORS: list[type[Propagator]] = [
@@ -19,6 +20,7 @@ PROPAGATORS: list[type[Propagator]] = [
     Dominance,
     Signomials,
     OBBT,
+    Probing,
 ]
 
 
@@ -35,6 +37,8 @@ class Propagation:
         for kind in PROPAGATORS:
             if occasion.timing not in kind.timings or box.bound >= occasion.cutoff:
                 continue
+            if occasion.deadline.expired():
+                break
             if kind not in self._detected:
                 self._detected[kind] = kind.detect(cut_loop)
             if (propagator := self._detected[kind]) is not None:

@@ -26,7 +26,7 @@ from pyomo_sonc.algebra.rows import Rows, append_row
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 
-_MOST_ENTRIES = 5000  # the cones are gone through in Python, in every round
+_MOST_ENTRIES = 30_000  # the cones are gone through in Python, in every round
 _NEARLY_ZERO = Fraction(1, 10_000)  # an expanded (x - a)**2 leaves a constant of either sign
 _SHORTENED = 1.0 - 1e-12  # keeps |g| <= 1 through its rounding
 _LEAST_SHARE = 0.01  # keeps a factor near 0 from giving a nearly vertical cut

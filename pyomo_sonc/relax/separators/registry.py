@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pyomo_sonc.relax.separators.circuits import Circuits
 from pyomo_sonc.relax.separators.cones import Cones
+from pyomo_sonc.relax.separators.convex_terms import ConvexTerms
+from pyomo_sonc.relax.separators.disjunctions import Disjunctions
 from pyomo_sonc.relax.separators.envelopes import Envelopes
 from pyomo_sonc.relax.separators.estimators import Estimators
 from pyomo_sonc.relax.separators.hyperbolas import Hyperbolas
@@ -15,8 +17,10 @@ from pyomo_sonc.relax.separators.triangles import Triangles
 SEPARATORS: list[type[Separator]] = [
     Envelopes,
     Estimators,
+    ConvexTerms,
     Cones,
     Hyperbolas,
+    Disjunctions,
     RLT,
     Triangles,
     OddCycles,

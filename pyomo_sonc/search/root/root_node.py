@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from pyomo_sonc.algebra.problem import Box
-from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ROOT_LIMITS, CutLoop, NodeState
+from pyomo_sonc.relax.cut_loop import NODE_LIMITS, ONE_SOLVE, ROOT_LIMITS, CutLoop, NodeState
 from pyomo_sonc.relax.propagators.interface import Occasion, Timing
 from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.search.heuristics.scheduler import Scheduler
@@ -13,6 +13,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.support.deadline import Deadline
 
 _VERY_WIDE = 1e8  # an LP over such ranges proves little, so narrowing them is worth extra work
+_LARGE = 500  # in columns; with fewer, the rounds of cuts that one LP may save are quick
 _PASSES = 8  # ranges that still shrink after these are left to the tree
 _WORK_FOR_WIDE_RANGES = 1.0  # twice the usual budget, as the bound is useless until they shrink
 _LEAST_SHRINKAGE = 0.08  # on average; with less, the next pass would see nearly the same LP
@@ -62,6 +63,9 @@ class RootNode:
         cut_loop, incumbent = self._cut_loop, self._incumbent
         relaxation = cut_loop.relaxation
         box = NodeState(-math.inf, *cut_loop.lifted.ranges(whole.lower, whole.upper))
+        self._try_tangents(box, deadline)
+        if box.bound >= incumbent.cutoff:
+            return box
         start = Occasion(Timing.START, incumbent.cutoff, deadline, incumbent=incumbent.point)
         _prepare(cut_loop, self._propagation, box, start)
         if box.guess is not None and box.bound < incumbent.cutoff:
@@ -87,3 +91,15 @@ class RootNode:
             if shrinkage < _LEAST_SHRINKAGE and not (is_wide and shrinkage > 0.0):
                 break
         return box
+
+    def _try_tangents(self, box: NodeState, deadline: Deadline) -> None:
+        """If the problem is convex, the tangents at a local minimum prove it global in one LP."""
+        cut_loop, incumbent, lifted = self._cut_loop, self._incumbent, self._cut_loop.lifted
+        if incumbent.point is None or len(lifted.columns) < _LARGE or lifted.problem.integer.any():
+            return
+        # Ranges that the cutoff has narrowed may not hold the incumbent.
+        trial = NodeState(box.bound, box.lower.copy(), box.upper.copy())
+        if lifted.propagate(trial.lower, trial.upper, math.inf, passes=50):
+            cut_loop.relaxation.restore(None)
+            cut_loop.add_tangents(trial.lower, trial.upper, incumbent.point)
+            box.bound = cut_loop.bound(trial, incumbent.cutoff, ONE_SOLVE, deadline).bound
