@@ -56,7 +56,7 @@ def serve(loader: str, nodes: int, seconds: float) -> None:
         return results, time.process_time() - started
 
     logging.disable(logging.WARNING)
-    Contender.parse("sonc_bb").warm_up(seconds=3600)
+    Contender.parse("sonc_bb").warm_up()
     for path in map(str.strip, sys.stdin):
         results, spent = timed(path, nodes)
         count, value = results.extra_info.nodes, results.incumbent_objective

@@ -24,22 +24,23 @@ from pyomo_sonc.lp.simplex.vertex import (
 )
 from pyomo_sonc.support.compiled import subkernel
 
-_SQUARED_TOLERANCE = TOLERANCE**2
+_PLACE = 2**24 - 1  # the last bits of a score, which give way to its constraint's number
 _GOOD_PIVOT = 0.1  # of the largest that was passed: a long step is not worth a worse one
 
 
 @subkernel
 def most_violated(vectors: Floats, total: int) -> int:
     """The inactive constraint that the dual method is to meet next, or -1."""
-    chosen, best = -1, 0.0
+    low, high, activity = vectors[LOW], vectors[HIGH], vectors[ACTIVITY]
+    weight, signs, best = vectors[WEIGHT], vectors[SIGN], 0
     for i in range(total):
-        miss = max(vectors[LOW, i] - vectors[ACTIVITY, i], vectors[ACTIVITY, i] - vectors[HIGH, i])
-        if (
-            miss * abs(miss) > best * vectors[WEIGHT, i] + _SQUARED_TOLERANCE
-            and vectors[SIGN, i] == 0.0
-        ):
-            chosen, best = i, miss * miss / vectors[WEIGHT, i]
-    return chosen
+        below, above = low[i] - activity[i], activity[i] - high[i]
+        miss = below if below > above else above
+        # Positive floats sort as their bits do, and a maximum of integers runs four at a time.
+        bits = np.float64(miss * miss / weight[i]).view(np.int64)
+        key = ((bits & ~_PLACE) | (i + 1)) * ((miss > TOLERANCE) & (signs[i] == 0.0))
+        best = key if key > best else best
+    return (best & _PLACE) - 1
 
 
 @subkernel

@@ -44,6 +44,7 @@ from pyomo_sonc.lp.simplex.vertex import (
     extend,
     load,
     make_dual_feasible,
+    perturb,
     seat,
 )
 from pyomo_sonc.support.compiled import kernel, subkernel
@@ -51,6 +52,7 @@ from pyomo_sonc.support.compiled import kernel, subkernel
 OPTIMAL, CUT_OFF, INFEASIBLE, GAVE_UP = range(4)
 
 _DRIFT = 1e-7  # if the pivot differs by this share between its row and column, factor again
+_MOST_STALLS = 30  # pivots in a row that gain nothing; shorter runs mostly end by themselves
 _MOST_PHASES = 12  # two or three are usual; more mean that rounding undoes each
 
 
@@ -108,7 +110,7 @@ def simplex(
     load(lp, basis, rows, columns, vectors)
     per_pivot = 2.0 * total + len(lp.value)
     # Typed, as numba would compile each subkernel once more for the literal 0.
-    steps = updates = pivots = phases = count = np.int64(0)
+    steps = updates = pivots = phases = stalls = count = np.int64(0)
     needs_factors = needs_point = needs_phase = True
     is_primal = is_shifted = False
     outcome, objective, operations = GAVE_UP, 0.0, 2.0 * per_pivot
@@ -164,6 +166,9 @@ def simplex(
             if (objective > lp.enough) & (not is_shifted):
                 outcome = CUT_OFF
                 break
+            if stalls >= _MOST_STALLS:
+                perturb(vectors, owner)
+                stalls, is_shifted = np.int64(0), True
             entering = most_violated(vectors, total)
             if entering < 0:
                 needs_point = needs_phase = True
@@ -213,6 +218,7 @@ def simplex(
         pivots += 1
         step = (vectors[LOW if side > 0.0 else HIGH, entering] - activity[entering]) / pivot
         objective += dual[leaving] * step
+        stalls = stalls + 1 if abs(dual[leaving]) < TOLERANCE else 0
         growth = weight[leaving if is_primal else entering] / (pivot * pivot)
         _move(activity, weight, change, step, 0.0 if is_primal else growth)
         signs[leaving] = 0.0

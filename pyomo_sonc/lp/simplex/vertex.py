@@ -19,6 +19,7 @@ LOW, HIGH, ACTIVITY, DUAL, SIGN, WEIGHT, CHANGE, ROW, SIZES, SLACKS = range(10)
 """The vectors. A sign is 1 at the lower side, -1 at the upper, and 0 if neither is active."""
 
 TOLERANCE = 1e-8  # on sides and on multipliers, as HiGHS is set
+_PERTURBATION = 1e-6  # far above the tolerance, and far below the costs, which are scaled to 100
 _FURTHEST_SIDE = 1e6  # a step to a side beyond it would leave errors as large as the tolerance
 
 
@@ -152,3 +153,12 @@ def make_dual_feasible(rows: Lines, vectors: Floats, owner: Ints) -> bool:
             else:
                 vectors[DUAL, i], is_shifted = 0.0, True
     return is_shifted
+
+
+@subkernel
+def perturb(vectors: Floats, owner: Ints) -> None:
+    """Shift the cost so that no two multipliers reach 0 together."""
+    for slot in range(len(owner)):
+        i = owner[slot]
+        if (vectors[LOW, i] > -math.inf) | (vectors[HIGH, i] < math.inf):
+            vectors[DUAL, i] += vectors[SIGN, i] * _PERTURBATION * (1.0 + i * 61 % 97 / 97)

@@ -113,6 +113,8 @@ class LiftedProblem:
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """New column ranges that start with these, and are infinite after them."""
+        if len(lower) == len(self.cost):
+            return np.array(lower, float), np.array(upper, float)
         missing = np.full(len(self.columns) - len(lower), math.inf)
         return np.concatenate((lower, -missing)), np.concatenate((upper, missing))
 

@@ -15,6 +15,8 @@ from pyomo_sonc.support.deadline import Deadline
 
 _ITERATIONS = 60  # enough to tell which basin it is in; a local solve does the rest
 _PENALTY_ROUNDS = 4  # each multiplies the penalty by 4, and more would make the descent crawl
+_SHARE_WITH_A_POINT = 0.25  # of the opening: the root of a small model then settles it sooner
+_OPENING_FAILURES = 8  # in a row, after which the root's point is the better start
 _OPENING_STARTS = 60  # the tree's own calls go on from there
 
 
@@ -45,7 +47,9 @@ class Multistart(Heuristic):
     def open(self, start: Floats, budget: float, deadline: Deadline) -> float:
         work, is_linear = 0.0, self._context.relaxation.lifted.is_linear
         for _ in range(0 if is_linear else min(_OPENING_STARTS, 4 * len(start))):
-            if work > budget or deadline.expired():
+            share = 1.0 if self._incumbent.point is None else _SHARE_WITH_A_POINT
+            is_stuck = share < 1.0 and self._failures >= _OPENING_FAILURES
+            if work > share * budget or is_stuck or deadline.expired():
                 break
             work += self.run(None, deadline)
         return work
