@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 import scale
 from generate_sparse import KINDS, Size, sparse_model
+from node_speed import Search, summary
 from processes import ROOT, python
 from single_run import Run, violation
 from summary import table, time_ratios
@@ -81,6 +82,17 @@ def test_a_generated_folder_is_compared(tmp_path):
     values = [json.loads(line)["value"] for line in lines]
     assert values == pytest.approx([values[1]] * 3, abs=1e-4)
     assert (tmp_path / "results/profile.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_node_speeds_leave_out_the_root_and_small_trees():
+    pairs = [
+        (Search(101, 2.0, 1.0, True, 0.0), Search(212, 9.44, 1.0, True, 0.0)),
+        (Search(1, 1.0, 1.0, False, 0.5), Search(1, 9.0, 9.0, True, 0.0)),
+    ]
+    lines = list(summary(pairs))
+    assert lines[0] == "nodes a second: 4.00 times, on 1 instances"
+    assert "size of finished trees: 0.50 times, on 1 instances" in lines
+    assert lines[-1] == "finished: 1 against 2, of 2"
 
 
 def test_the_walks_memory_grows_in_step_with_the_model():

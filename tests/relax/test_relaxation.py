@@ -145,6 +145,12 @@ def test_centred_forms_enclose_a_dense_polynomial(kind, mean, expansions):
         assert -math.inf < box.bound <= min(map(objective.value, points))
         assert_rows_hold(cut_loop.lifted, lifted_points(cut_loop.lifted, points))
         lower, upper = np.sort(points[:2], axis=0)
+    for shift in (0.01, -0.02):  # a box that is nearly the last one, but not inside it
+        lower, upper = (ends + shift * (upper - lower) for ends in (lower, upper))
+        cut_loop.relaxation.restore(None)
+        cut_loop.lifted.fit_rows(*cut_loop.lifted.ranges(lower, upper))
+        for table in cut_loop.lifted.centred:
+            assert (abs(np.array([lower, upper]) - table.box[0]) <= table.box[1]).all()
 
 
 def lagrangian_bound(lifted, box, multipliers):

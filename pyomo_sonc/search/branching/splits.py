@@ -21,7 +21,7 @@ RELIABLE = 2  # observations of a pseudocost; few, as a probe costs about as muc
 _PROBES = 6  # the best split is seldom further down the scores
 _LEAST_SCORE = 1e-3  # of the best: a probe will not overturn such a lead
 _FURTHEST = 1e100  # the cube of anything larger overflows
-_MIDDLE_WEIGHT = 0.75  # a split at the LP point alone can leave one child nearly the whole box
+_MIDDLE_WEIGHT = 0.4  # a split at the LP point alone can leave one child nearly the whole box
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,9 @@ class Splitter:
     def spatial(self, variable: int, low: float, high: float, value: float, blame: float) -> Split:
         if (split := self.at_break(variable, low, high, blame)) is not None:
             return split
-        at = _split_point(float(low), float(high), float(value), bool(self._wants_sign[variable]))
+        # The error of a centred form depends on the width alone, wherever the LP point lies.
+        near = math.nan if self.lifted.centred else float(value)
+        at = _split_point(float(low), float(high), near, bool(self._wants_sign[variable]))
         if not self.integer[variable] or abs(at) > 1e15:
             return Split(variable, at, at, (blame, blame), True)
         below = min(math.floor(at), high - 1.0)

@@ -15,8 +15,9 @@ from pyomo_sonc.support.deadline import Deadline
 
 _ITERATIONS = 60  # enough to tell which basin it is in; a local solve does the rest
 _PENALTY_ROUNDS = 4  # each multiplies the penalty by 4, and more would make the descent crawl
-_SHARE_WITH_A_POINT = 0.25  # of the opening: the root of a small model then settles it sooner
-_OPENING_FAILURES = 8  # in a row, after which the root's point is the better start
+_OPENING_FAILURES = 8  # in a row; the rest of the opening then waits, if there is a point
+_FIRST_SHARE = 0.25  # of the opening's work, after which the rest waits too
+_EASY_WORK = 0.02  # many small models are solved by then, and need no more descents
 _OPENING_STARTS = 60  # the tree's own calls go on from there
 
 
@@ -34,6 +35,8 @@ class Multistart(Heuristic):
         self._space = descent_space(problem)
         self._base: Floats | None = None
         self._base_value, self._failures = math.inf, 0
+        self._put_off = 0, 0.0
+        """The starts and the work that are left of the opening."""
         self._evaluation_work = 1e-7 + 6e-9 * len(self._tape.factors.power)
         self._evaluation_work += 5e-8 * len(self._tape.calls)
         self._row_size = np.array(
@@ -45,16 +48,25 @@ class Multistart(Heuristic):
         return cls(context)
 
     def open(self, start: Floats, budget: float, deadline: Deadline) -> float:
-        work, is_linear = 0.0, self._context.relaxation.lifted.is_linear
-        for _ in range(0 if is_linear else min(_OPENING_STARTS, 4 * len(start))):
-            share = 1.0 if self._incumbent.point is None else _SHARE_WITH_A_POINT
-            is_stuck = share < 1.0 and self._failures >= _OPENING_FAILURES
-            if work > share * budget or is_stuck or deadline.expired():
+        is_linear = self._context.relaxation.lifted.is_linear
+        work, starts = 0.0, 0 if is_linear else min(_OPENING_STARTS, 4 * len(start))
+        while starts and work <= budget and not deadline.expired():
+            may_wait = work > _FIRST_SHARE * budget or self._failures >= _OPENING_FAILURES
+            if may_wait and self._incumbent.point is not None:
+                if not self._problem.integer.any():
+                    self._put_off = starts, budget - work
                 break
-            work += self.run(None, deadline)
+            work, starts = work + self._try_a_start(deadline), starts - 1
         return work
 
     def run(self, box: NodeState | None, deadline: Deadline) -> float:
+        if self._context.relaxation.work > _EASY_WORK:
+            (starts, budget), self._put_off = self._put_off, (0, 0.0)
+            while starts and budget > 0.0 and not deadline.expired():
+                budget, starts = budget - self._try_a_start(deadline), starts - 1
+        return self._try_a_start(deadline)
+
+    def _try_a_start(self, deadline: Deadline) -> float:
         point = self._next_start()
         work = self._descend(point, self._problem.box.lower, self._problem.box.upper, deadline)
         integer = self._problem.integer
