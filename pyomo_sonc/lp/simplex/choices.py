@@ -86,7 +86,7 @@ def dual_ratio_test(
                 passed += 1
                 miss -= size[slot] * (vectors[HIGH, owner[slot]] - vectors[LOW, owner[slot]])
                 if size[slot] > best_size:
-                    best, best_size = np.int64(slot), size[slot]
+                    best, best_size = int(np.int64(slot)), size[slot]
         if best < 0:  # not a number
             return -1, 0
         largest = min(max(largest, best_size), 1.0)

@@ -92,7 +92,7 @@ def _peel(own: Lines, other: Lines, count: Ints, other_count: Ints, queue: Ints,
         seen += 1
         for k in range(own.start[line], own.start[line + 1]):
             if other_count[own.index[k]] >= 0 and abs(own.value[k]) > LEAST_PIVOT:
-                partner = np.int64(own.index[k])
+                partner = int(np.int64(own.index[k]))
         if partner >= 0:
             count[line] = other_count[partner] = -1
             queue[done], mate[done] = line, partner
@@ -204,7 +204,7 @@ def factorise(
             continue
         r, fewest = 0, width
         for t in range(count):
-            i = np.int64(members[t])
+            i = int(np.int64(members[t]))
             if row_count[i] < fewest and abs(table[i * width + c]) >= _THRESHOLD * largest:
                 r, fewest = i, row_count[i]
         row_count[r], owner[column_of[c]] = -1, n + row_of[r]
@@ -232,7 +232,7 @@ def factorise(
         first += 1
         operations += left // 2 + count * (4 + used - begin)
         for t in range(count):
-            i = np.int64(members[t])
+            i = int(np.int64(members[t]))
             if i != r:
                 cells = table[i * width :]
                 factor = cells[c]

@@ -109,8 +109,9 @@ def simplex(
     nonzero, listed = lists[0], lists[1]
     load(lp, basis, rows, columns, vectors)
     per_pivot = 2.0 * total + len(lp.value)
-    # Typed, as numba would compile each subkernel once more for the literal 0.
-    steps = updates = pivots = phases = stalls = count = np.int64(0)
+    # Typed, as numba would compile each subkernel once more for a literal.
+    zero, one = int(np.int64(0)), int(np.int64(1))
+    steps = updates = pivots = phases = stalls = count = zero
     needs_factors = needs_point = needs_phase = True
     is_primal = is_shifted = False
     outcome, objective, operations = GAVE_UP, 0.0, 2.0 * per_pivot
@@ -124,7 +125,7 @@ def simplex(
                 break
             needs_phase |= seat(vectors, owner, total)
             operations += spent
-            updates, needs_factors, needs_point = np.int64(0), False, True
+            updates, needs_factors, needs_point = zero, False, True
         if needs_point:
             objective, residual = 0.0, 0.0
             for j in range(n):
@@ -168,7 +169,7 @@ def simplex(
                 break
             if stalls >= _MOST_STALLS:
                 perturb(vectors, owner)
-                stalls, is_shifted = np.int64(0), True
+                stalls, is_shifted = zero, True
             entering = most_violated(vectors, total)
             if entering < 0:
                 needs_point = needs_phase = True
@@ -197,7 +198,7 @@ def simplex(
                 _move(activity, weight, change, 1.0, 0.0)
         leaving, listed[0] = owner[slot], slot
         _spread(rows, slot, change[:n])
-        solve(lu, steps, updates, change, listed, np.int64(1))
+        solve(lu, steps, updates, change, listed, one)
         extend(columns, change, n)
         if is_primal:
             way = -1.0 if dual[leaving] > 0.0 else 1.0
