@@ -13,8 +13,10 @@ from pyomo_sonc.lp.backend import LinearProgram
 from pyomo_sonc.lp.mip_search import scaled_mip, search_mip
 from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.search.heuristics import scheduler
+from pyomo_sonc.search.heuristics.integers.base import IntegerHeuristic
 from pyomo_sonc.search.heuristics.integers.structure import alternatives
 from pyomo_sonc.search.heuristics.registry import HEURISTICS
+from pyomo_sonc.search.heuristics.restarts import Restarts
 from pyomo_sonc.search.heuristics.start_repair import StartRepair
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.settings import Settings
@@ -23,7 +25,7 @@ from pyomo_sonc.search.warm_up import ensure_compiled
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.translation import translate
 
-PORTFOLIO = {kind.name: kind for kind in HEURISTICS if not kind.needs_node}
+PORTFOLIO = {kind.name: kind for kind in HEURISTICS if issubclass(kind, IntegerHeuristic)}
 
 
 def matching(count):
@@ -140,6 +142,23 @@ def test_a_partial_start_chooses_among_local_minima(monkeypatch):
     m.cost = pyo.Objective(expr=(m.x**2 - 4) ** 2 + (m.y**2 - 64) ** 2)
     _, value = opened(m, [StartRepair], monkeypatch)
     assert (value(m.x), value(m.y)) == pytest.approx((2, 8), abs=1e-4)
+
+
+def test_restarts_spread_nine_points_on_their_grid(monkeypatch):
+    """At the start all points coincide, and no row has a slope."""
+    m = pyo.ConcreteModel()
+    m.x, m.square = pyo.Var(range(9), range(2), bounds=(0, 1)), pyo.Var(bounds=(0.1, 2))
+    m.apart = pyo.Constraint(
+        list(itertools.combinations(range(9), 2)),
+        rule=lambda m, i, j: sum((m.x[i, k] - m.x[j, k]) ** 2 for k in range(2)) >= m.square,
+    )
+    m.spread = pyo.Objective(expr=-m.square)
+    tree = exhausted(m, [Restarts], monkeypatch)
+    assert tree.statistics.summary()["restarts"]["gains"] > 0
+    with np.errstate(all="ignore"):
+        tree.solve_root(Deadline(), tightening_work=0.0)
+        tree.exhaust_heuristics(Deadline())
+    assert tree.incumbent.value == pytest.approx(-0.25)
 
 
 def test_alternatives_are_told_from_other_binaries():

@@ -14,7 +14,7 @@ from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.statistics import PluginRecord
 
 _LARGE = 500  # variables and rows; from here on the tree seldom finds good points by itself
-_SHARE = 1.5  # of the tree's work, on a large model whose gap is wide
+_SHARE = 0.75  # of the tree's work for each unit of weight, on a large model whose gap is wide
 _PATIENCE = 2.0  # on a large model, this much fruitless work halves the share
 _URGENCY = 3.0  # without an incumbent nothing is pruned, and the user has no answer
 _WIDE_GAP = 0.05  # below it there is ever less to find
@@ -58,9 +58,12 @@ class Portfolio:
         """The root's cost grows faster than the model's size, and a point should come first."""
         if self._context.problem.size > self._context.sub_nlp.most_variables:
             return
+        if not any(member.heuristic.is_ready() for member in self._members):
+            return
         self._due -= min(self._size**2, _DELAY + _MOST_HEAD_START)
         if self._due <= 0.0 and (whole := self._whole()) is not None:
             self.run(whole, 0.0, deadline)
+        self._due = max(self._due, 0.0)
 
     def run(self, box: NodeState, tree_work: float, deadline: Deadline) -> None:
         while self._due <= tree_work and self._take_turn(box, deadline):
@@ -109,6 +112,7 @@ class Portfolio:
 
     def _share(self, bound: float) -> float:
         value, share = self._incumbent.value, _SHARE * self._scale
+        share *= max(member.heuristic.share for member in self._members)
         if value == math.inf:
             share *= _URGENCY
         elif value - bound < _WIDE_GAP * abs(value):

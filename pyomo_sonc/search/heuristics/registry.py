@@ -9,6 +9,7 @@ from pyomo_sonc.search.heuristics.integers.pump import Pump
 from pyomo_sonc.search.heuristics.integers.sub_mip import Linearisation, SubMIP, Undercover
 from pyomo_sonc.search.heuristics.interface import Heuristic
 from pyomo_sonc.search.heuristics.multistart import Multistart
+from pyomo_sonc.search.heuristics.restarts import Restarts
 from pyomo_sonc.search.heuristics.start import LocalStart
 from pyomo_sonc.search.heuristics.start_repair import StartRepair
 from pyomo_sonc.search.heuristics.tabu import TabuSearch
@@ -19,6 +20,7 @@ HEURISTICS: list[type[Heuristic]] = [
     TabuSearch,
     FixAndPropagate,
     Multistart,
+    Restarts,
     LinearDiving,
     SubMIP,
     Diving,

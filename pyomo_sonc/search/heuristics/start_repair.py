@@ -50,7 +50,7 @@ class StartRepair(Heuristic):
             for _ in range(_ATTEMPTS if len(trials.integers) else 0):
                 if trials.has_succeeded or deadline.expired():
                     break
-                list(trials.search_near(whole, known, point, _BUDGET, deadline))
+                trials.search_near(whole, known, point, _BUDGET, deadline)
         return trials.take_work()
 
     def _complete(self, whole: Box, known: Ints, point: Floats, deadline: Deadline) -> None:
@@ -67,4 +67,4 @@ class StartRepair(Heuristic):
         if (box.lower == box.upper)[trials.integers].all():
             trials.complete_in(box, point, deadline)
         else:
-            list(trials.search(trials.model(box, point), math.inf, _BUDGET, deadline))
+            trials.search(trials.model(box, point), math.inf, _BUDGET, deadline)

@@ -29,6 +29,4 @@ class Pump(IntegerHeuristic):
         yield
         # Under a big M the continuous variables say more of a disjunct than its binary does.
         variables = trials.integers if self._calls % 2 else np.arange(trials.problem.size)
-        yield from trials.search_near(
-            whole, variables, target, _BUDGET * (1 + self._calls / 2), deadline
-        )
+        trials.search_near(whole, variables, target, _BUDGET * (1 + self._calls / 2), deadline)

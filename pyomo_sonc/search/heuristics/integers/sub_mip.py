@@ -47,7 +47,8 @@ class SubMIP(IntegerHeuristic):
             self._open_share = min(1.2 * self._open_share, 1.0)
             return
         budget = _BUDGET * (1 + self._calls if best is None else 1)
-        found = yield from trials.search(model, cutoff, budget, deadline)
+        yield
+        found = trials.search(model, cutoff, budget, deadline)
         if is_adaptive:
             # Smaller if it was too hard or its model misled, and larger if it held nothing.
             if self._incumbent.cutoff < cutoff:

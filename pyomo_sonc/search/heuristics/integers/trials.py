@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -126,7 +126,7 @@ class Trials:
         found, work = self._sub_nlp.descend(start, lower, upper, deadline, iterations)
         self.work += work
         self.solve_work = work
-        return self._judged(start if found is None else found)[0]
+        return self.judged(start if found is None else found)[0]
 
     def complete(self, point: Floats, deadline: Deadline) -> Trial | None:
         """Solve for the continuous variables and offer the result; None if it was tried before."""
@@ -139,11 +139,11 @@ class Trials:
         work = self._sub_nlp.polish(point, deadline, _ITERATIONS)
         self.work += work
         self._completion_work += 0.5 * (work - self._completion_work)
-        trial, miss = self._judged(self._sub_nlp.last)
+        trial, miss = self.judged(self._sub_nlp.last)
         if self.incumbent.point is None and miss < self._least_miss:  # it may have been on its way
             self._least_miss = miss
             self.work += self._sub_nlp.polish(self._sub_nlp.last, deadline, 3 * _ITERATIONS)
-            trial = self._judged(self._sub_nlp.last)[0]
+            trial = self.judged(self._sub_nlp.last)[0]
         self.recent.append(trial.point)
         self.has_succeeded |= trial.value < math.inf
         return trial
@@ -165,7 +165,7 @@ class Trials:
             None if box is None else self.complete(np.clip(start, box.lower, box.upper), deadline)
         )
 
-    def _judged(self, point: Floats) -> tuple[Trial, float]:
+    def judged(self, point: Floats) -> tuple[Trial, float]:
         """With the largest relative miss of a row."""
         values = self.incumbent.extended(point)[1]
         bodies = values[1:]
@@ -227,7 +227,7 @@ class Trials:
 
     def search(
         self, model: LinearModel, cutoff: float, budget: float, deadline: Deadline
-    ) -> Generator[None, None, MIPPoints]:
+    ) -> MIPPoints:
         """Solve the model for a while, and complete its best points."""
         seed = int(self.random.integers(1 << 30))
         found = search_mip(model.program(cutoff), budget, seed, deadline)
@@ -237,12 +237,11 @@ class Trials:
             self.complete(point[: len(self.lifted.columns)], deadline)
             if self.incumbent.improvements > before:
                 break
-            yield
         return found
 
     def search_near(
         self, box: Box, variables: Ints, target: Floats, budget: float, deadline: Deadline
-    ) -> Iterator[None]:
+    ) -> None:
         """Complete the points of the relaxation in which the variables are nearest the target."""
         model = self.model(box, target)
         model.cost[:] = 0.0
@@ -250,4 +249,4 @@ class Trials:
         width = np.minimum((box.upper - box.lower)[free], 1.0 + 10.0 * np.abs(target[free]))
         weight = np.where(self.problem.integer[free], 1.0, 1.0 / np.maximum(width, 1e-3))
         model.add_distance(free, target[free], weight * self.random.uniform(0.8, 1.2, len(free)))
-        yield from self.search(model, math.inf, budget, deadline)
+        self.search(model, math.inf, budget, deadline)
