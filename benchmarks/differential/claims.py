@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from differential.cases import UNDEFINED, Case, Point, Selection
+from differential.models import model_of
 from differential.witnesses import excess, is_in_box, witnesses_near
 
 REL_GAP, ABS_GAP, FEASIBILITY = 1e-4, 1e-6, 1e-6
@@ -71,7 +72,9 @@ def inconsistencies(case: Case, claim: Claim) -> Iterator[str]:
     try:
         yield from _faults_of_point(case, claim.point, claim.selection)
         rounding = _ROUNDING * case.objective.size_at(claim.point)
-        if abs(case.cost(claim.point) - Fraction(claim.value)) > rounding + _BOUND_SLACK:
+        is_exact = abs(case.cost(claim.point) - Fraction(claim.value)) <= rounding + _BOUND_SLACK
+        # Next to a pole the two differ, and the solver promises Pyomo's value.
+        if not is_exact and claim.value != _cost_in_pyomo(case, claim.point):
             yield f"reports {claim.value} at a point that costs {_shown(case.cost(claim.point))}"
     except UNDEFINED:
         yield "the model is not defined at its point"
@@ -87,6 +90,13 @@ def inconsistencies(case: Case, claim: Claim) -> Iterator[str]:
 
 def allowed_gap(value: float) -> float:
     return max(ABS_GAP, REL_GAP * abs(value))
+
+
+def _cost_in_pyomo(case: Case, point: Point) -> float:
+    model = model_of(case)
+    for variable, value in zip(model.x.values(), point, strict=True):
+        variable.set_value(float(value), skip_validation=True)
+    return case.sign * model.objective()
 
 
 def _faults_of_point(case: Case, point: Point, selection: Selection) -> Iterator[str]:

@@ -18,6 +18,7 @@ ROUNDING = 1e-13
 """What rounding may have cost, as a share of the magnitudes that went into a value."""
 
 _LAST_PLACES = 1e-15  # of a short sum; no more, as a point may have to lie just inside a domain
+_LARGEST_ANGLE = 1e3  # the rounding of a larger one must not excuse a row
 
 Sized = tuple[Any, float]
 """A value, and the magnitude to which its rounding error is proportional."""
@@ -60,9 +61,12 @@ class Evaluator(Fold[Sized]):
                 return value, base_size * abs(base) ** (exponent - 1)
             if exponent < 0:
                 self._note_divisor(node.args[0], base, base_size)
-        if isinstance(node, numeric.UnaryFunctionExpression) and node.getname().startswith("log"):
-            ((argument, size),) = arguments
-            if argument <= _LAST_PLACES * size and is_potentially_variable(node):
+        if isinstance(node, numeric.UnaryFunctionExpression):
+            ((argument, size),), name = arguments, node.getname()
+            if name in ("sin", "cos"):  # near a zero, the value is mostly the argument's rounding
+                return value, max(abs(value), min(size, _LARGEST_ANGLE))
+            is_noise = name.startswith("log") and argument <= _LAST_PLACES * size
+            if is_noise and is_potentially_variable(node):
                 raise ValueError("the logarithm of what may be only rounding")
         if isinstance(node, numeric.DivisionExpression):
             self._note_divisor(node.args[1], *arguments[1])
