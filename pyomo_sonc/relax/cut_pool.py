@@ -26,7 +26,8 @@ class WarmStart(NamedTuple):
     basis: Basis
 
     def size_in_bytes(self) -> int:
-        return sum(array.nbytes + 128 for array in self)
+        """Counted by hand, as it is asked twice for each node; 1024 is for the arrays' headers."""
+        return 36 * len(self.ends) + 12 * len(self.value) + len(self.basis) + 1024
 
 
 def save_cuts(rows: Rows, first: int, basis: Basis) -> WarmStart:

@@ -9,6 +9,7 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.errors import TooManyTermsError
 
 _LINK_TERMS = 60  # each term may need a column, and a longer link costs the LP more than it gains
+_LONGEST_BASE = 10  # the square of a longer linear sum has more terms than that
 _TOTAL_TERMS = 3000  # about the columns with which a node still takes milliseconds
 _LARGEST_COEFFICIENT = 1e6  # the rounding of larger ones shows where the expansion cancels
 
@@ -42,6 +43,11 @@ def _small_expansions(problem: Problem, monomials: list[Monomial]) -> dict[Monom
 
     def expand(polynomial: Polynomial) -> Polynomial | None:
         if any(v in sums and v not in definitions for v in polynomial.variables()):
+            return None
+        squared = (v for m in polynomial.terms for v, power in m if power > 1 and v in definitions)
+        if any(
+            len(definitions[v]) > _LONGEST_BASE and definitions[v].degree() == 1 for v in squared
+        ):
             return None
         try:
             expansion = polynomial.substituted(definitions, _LINK_TERMS)
