@@ -48,11 +48,11 @@ class Restarts(Heuristic):
         if start is None:
             whole = trials.columns_of(self._context.root_box) or self._context.root_box
             start = self._next_start(whole)
-        work = sub_nlp.polish(start, deadline, _ITERATIONS)
+        trials.polish(start, deadline, _ITERATIONS)
         miss = trials.judged(sub_nlp.last)[1]
         if self._incumbent.point is None and miss < _PROGRESS * self._least_miss:
             self._least_miss, self._unfinished = miss, sub_nlp.last
-        return work + trials.take_work()
+        return trials.take_work()
 
     def _next_start(self, box: Box) -> Floats:
         random, size = self._context.trials.random, self._context.problem.size

@@ -136,17 +136,24 @@ class Trials:
         self._tried[key] = None
         if self._is_hopeless(point, deadline):
             return None
-        work = self._sub_nlp.polish(point, deadline, _ITERATIONS)
-        self.work += work
+        work = self.polish(point, deadline, _ITERATIONS)
         self._completion_work += 0.5 * (work - self._completion_work)
         trial, miss = self.judged(self._sub_nlp.last)
         if self.incumbent.point is None and miss < self._least_miss:  # it may have been on its way
             self._least_miss = miss
-            self.work += self._sub_nlp.polish(self._sub_nlp.last, deadline, 3 * _ITERATIONS)
+            self.polish(self._sub_nlp.last, deadline, 3 * _ITERATIONS)
             trial = self.judged(self._sub_nlp.last)[0]
         self.recent.append(trial.point)
         self.has_succeeded |= trial.value < math.inf
         return trial
+
+    def polish(self, point: Floats, deadline: Deadline, iterations: int) -> float:
+        """Return its work. A first point need only meet the user's tolerance."""
+        work = self._sub_nlp.polish(point, deadline, iterations)
+        if self.incumbent.point is None:
+            self.incumbent.offer_loosely(self._sub_nlp.last)
+        self.work += work
+        return work
 
     def _is_hopeless(self, point: Floats, deadline: Deadline) -> bool:
         """Whether propagation or an LP shows that its integers lead to no better point."""
@@ -232,10 +239,10 @@ class Trials:
         seed = int(self.random.integers(1 << 30))
         found = search_mip(model.program(cutoff), budget, seed, deadline)
         self.work += found.work
-        before = self.incumbent.improvements
+        before, stop = self.incumbent.improvements, self.work + 2.0 * budget
         for point in found.points[:_POINTS_PER_MIP]:
             self.complete(point[: len(self.lifted.columns)], deadline)
-            if self.incumbent.improvements > before:
+            if self.incumbent.improvements > before or self.work > stop:
                 break
         return found
 
