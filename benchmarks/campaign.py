@@ -22,14 +22,17 @@ from pathlib import Path
 
 from differential.generator import generate
 from differential.models import model_of
+from differential.proofs import RESISTED
 from differential.trial import Trial, run_trial
 
 _PATIENCE = 90.0  # seconds for one seed, which may have to compile the kernels
 
 
-def supervised(seeds: Iterable[int], everything: bool, jobs: int = 1) -> Iterator[Trial]:
+def supervised(
+    seeds: Iterable[int], everything: bool, jobs: int = 1, proofs: int = 0
+) -> Iterator[Trial]:
     """Run the trials in child processes, so that a crash or a hang costs one seed."""
-    pending = deque((seed, everything, True) for seed in seeds)
+    pending = deque((seed, everything, True, bool(proofs) and not seed % proofs) for seed in seeds)
     while pending:
         with multiprocessing.Pool(jobs, _silence) as pool:
             try:
@@ -37,9 +40,9 @@ def supervised(seeds: Iterable[int], everything: bool, jobs: int = 1) -> Iterato
                     yield result.get(_PATIENCE)
                     pending.popleft()
             except multiprocessing.TimeoutError:
-                seed, _, with_scip = pending.popleft()
+                seed, _, with_scip, with_proofs = pending.popleft()
                 if with_scip:
-                    pending.appendleft((seed, everything, False))
+                    pending.appendleft((seed, everything, False, with_proofs))
                 else:
                     yield Trial(seed, faults=["crashed or hung"])
 
@@ -62,6 +65,7 @@ def summarise(trials: list[Trial]) -> None:
         print(f"{name:28} {seconds[name]:6.1f} s  {_counted(counts)}")
     print("faults by trait:", _counted(Counter(n for t in trials if t.faults for n in t.traits)))
     print("seeds with a false claim of SCIP's:", [t.seed for t in trials if t.scip_fault])
+    print("seeds that resist proof:", [t.seed for t in trials if RESISTED in t.statuses.values()])
     print("seeds with a fault of ours:", [t.seed for t in trials if t.faults])
 
 
@@ -77,6 +81,9 @@ def main() -> int:
     parser.add_argument("stop", type=int, nargs="?", help="the seed after the last")
     parser.add_argument("--results", type=Path, help="a file of one JSON line for each seed")
     parser.add_argument("--everything", action="store_true", help="run every group on each model")
+    parser.add_argument(
+        "--proofs", type=int, default=10, metavar="N", help="prove every Nth seed; 0 for none"
+    )
     parser.add_argument("--jobs", type=int, default=1, help="processes that share the seeds")
     parser.add_argument("--show", action="store_true", help="print each model and each claim")
     arguments = parser.parse_args()
@@ -87,7 +94,7 @@ def main() -> int:
     for trial in (
         map(_shown, missing)
         if arguments.show
-        else supervised(missing, arguments.everything, arguments.jobs)
+        else supervised(missing, arguments.everything, arguments.jobs, arguments.proofs)
     ):
         trials[trial.seed] = trial
         for fault in trial.faults:
@@ -102,7 +109,7 @@ def main() -> int:
 
 def _shown(seed: int) -> Trial:
     model_of(generate(seed)).pprint()
-    return run_trial(seed, everything=True, is_verbose=True)
+    return run_trial(seed, everything=True, with_proofs=True, is_verbose=True)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,13 @@ OUTPUTS = {
     "flowsheet": ["status: optimal", r"profit: 1\.92\d", "units: 1 and 3"],
     "batch_plant": ["status: optimal", r"cost: 1674[23]\d", "mixer: 2 of", "centrifuge: 1 of"],
     "pressure_vessel": ["status: optimal", r"cost: 6059\.71", "13/16 and 7/16"],
+    "proof_of_optimum": [
+        r"best design: 6059\.71",
+        r"less than 6059\.1",
+        "6000: proves infeasibility",
+        "verified bound: inf",
+        "without the budget: refused",
+    ],
 }
 
 

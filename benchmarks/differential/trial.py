@@ -13,6 +13,7 @@ from differential.cases import UNDEFINED, Case, Point
 from differential.claims import REL_GAP, Claim, best_witness, inconsistencies, refutation
 from differential.contenders import Contender, contenders
 from differential.generator import FIRST_ALTERNATING, generate
+from differential.proofs import proof_contenders
 from differential.references import brute_force, scip
 from differential.refusals import has_undefined_term
 from pyomo_sonc import ModelError
@@ -36,13 +37,18 @@ class Trial:
 
 
 def run_trial(
-    seed: int, everything: bool = False, with_scip: bool = True, is_verbose: bool = False
+    seed: int,
+    everything: bool = False,
+    with_scip: bool = True,
+    with_proofs: bool = False,
+    is_verbose: bool = False,
 ) -> Trial:
     started, case = time.process_time(), generate(seed)
     trial, claims = Trial(seed, sorted(case.traits)), []
     with_scip &= everything or seed < FIRST_ALTERNATING or seed % _SCIP_EVERY == 0
     points = brute_force(case, seed)
     runs = contenders(case, seed, points, everything)
+    runs |= proof_contenders(case, seed) if with_proofs else {}
     for name, run in ({"scip": lambda: scip(case)} | runs if with_scip else runs).items():
         before = time.process_time()
         claims.append(claim := replace(_attempt(run, case), solver=name))

@@ -18,6 +18,7 @@ SOLVER_OPTIONS = (
     "lp_solver",
     "threads",
     "checkpoint",
+    "certificate",
     "logfile",
     "warmstart",
 )
@@ -84,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_solve(command("solve", "find a global optimum"))
     _add_bound(command("bound", "compute a bound on the objective, without branching"))
     verify = command("verify", "check a certificate in exact arithmetic")
-    verify.add_argument("certificate", type=Path, help="a file from `bound --certificate`")
+    verify.add_argument("certificate", type=Path, help="a file that --certificate saved")
     explain = command("explain", "name constraints and bounds that make the model infeasible")
     explain.add_argument(
         "--time-limit", type=_at_least(0, float), metavar="SECONDS", help="default: none"
@@ -127,6 +128,7 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
     add("--seed", type=_at_least(0, int), metavar="N", help="for random choices (default: 0)")
     add("--threads", type=_at_least(1, int), metavar="N", help="local workers (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="search on this Dask scheduler's workers")
+    add("--certificate", type=Path, metavar="FILE", help="save a proof of the answer")
     add("--checkpoint", type=Path, metavar="FILE", help="save the search here, and resume from it")
 
 

@@ -25,6 +25,7 @@ from pyomo_sonc.cli.progress import ProgressLine
 from pyomo_sonc.errors import CertificateError, OptionError
 from pyomo_sonc.formats.names import plain_name
 from pyomo_sonc.plots.canvas import check_destination
+from pyomo_sonc.plugins.bound.certificates import examine
 from pyomo_sonc.plugins.sonc_bb.options import configured
 from pyomo_sonc.plugins.sonc_bb.solver import SoncSolver, run
 from pyomo_sonc.support.extras import require
@@ -57,9 +58,10 @@ def solve(arguments: Namespace) -> CommandResult:
 
     extra, has_point = results.extra_info, results.incumbent_objective is not None
     values = results.solution_loader.get_vars() if has_point else {}
+    code, proof = _EXIT_CODES.get(extra.status, ExitCode.OPEN), extra.certificate
     return CommandResult(
         extra.status,
-        _EXIT_CODES.get(extra.status, ExitCode.OPEN),
+        code or (ExitCode.OPEN if proof and not proof.is_complete else code),
         objective=results.incumbent_objective,
         bound=results.objective_bound,
         gap=extra.gap if has_point else None,
@@ -69,6 +71,7 @@ def solve(arguments: Namespace) -> CommandResult:
             "nodes": extra.nodes,
             "needs_bounds": list(extra.needs_bounds),
             "trusts_mip_solver": extra.trusts_mip_solver,
+            **({"certificate": proof.path, "message": f"certificate: {proof}"} if proof else {}),
         },
         afterwards=arguments.plot and (lambda: plots.plot_progress(results, arguments.plot)),
     )
@@ -102,7 +105,7 @@ def verify(arguments: Namespace) -> CommandResult:
     model = _model(arguments)
     start = time.perf_counter()
     try:
-        proved = pyomo_sonc.verify(model, arguments.certificate)
+        proved, point = examine(model, arguments.certificate)
     except CertificateError as refusal:
         answer = CommandResult("refused", ExitCode.REFUSED, details={"message": str(refusal)})
     else:
@@ -110,6 +113,9 @@ def verify(arguments: Namespace) -> CommandResult:
             "verified", ExitCode.SUCCESS, bound=_outwards(proved, sense_of(model))
         )
         answer.details["exact_bound"] = str(proved)
+        if point:
+            answer.objective = _outwards(point.objective, -sense_of(model))
+            answer.details["violation"] = _outwards(point.violation, -1)
     answer.seconds = time.perf_counter() - start
     return answer
 
@@ -166,8 +172,10 @@ def _variables(model: Any, values: Any) -> dict[str, float]:
     return {plain_name(v): float(values.get(v, v.value)) for v in (*known, *values)}
 
 
-def _outwards(proved: Fraction, sense: float) -> float:
+def _outwards(proved: Fraction | float, sense: float) -> float:
     """The nearest float that is still a true bound."""
+    if isinstance(proved, float):
+        return proved
     nearest = float(max(-_LARGEST, min(proved, _LARGEST)))
     is_true = nearest <= proved if sense > 0 else nearest >= proved
     return nearest if is_true else math.nextafter(nearest, -sense * math.inf)

@@ -28,6 +28,12 @@ def test_no_wrong_answer(seed):
     assert run_trial(seed).faults == []
 
 
+@pytest.mark.parametrize("seed", [8, 19, 6001, 6022, 7016])
+def test_a_claim_is_proved_and_no_more_can_be(seed):
+    trial = run_trial(seed, with_scip=False, with_proofs=True)
+    assert (trial.statuses["proof"], trial.faults) == ("proved", [])
+
+
 def power(coefficient, exponent):
     return Sum((Term(coefficient, ((0, exponent),)),))
 

@@ -241,7 +241,8 @@ def test_the_claimed_bound_is_not_believed(check, record):
         (lambda r: r.update(substitutions=[]), "nothing bounds"),
         (lambda r: r["substitutions"][0].update(constraint="disc"), "does not define"),
         (lambda r: r["substitutions"].extend(r["substitutions"]), "defines two"),
-        (lambda r: r.update(version=3), "not version 3"),
+        (lambda r: r.update(version=4), "not version 4"),
+        (lambda r: r.update(version=3), "line by line"),
         (lambda r: r["circuits"][0].update(target={"x": -1}), "the power of 'x'"),
         (lambda r: r.update(version=True), "not an integer"),
         (lambda r: r.update(bound=1.5), "not a string"),
@@ -342,8 +343,8 @@ def test_wrong_arguments():
 
 
 def test_the_checker_imports_only_itself_and_the_standard_library():
-    allowed = "pyomo_sonc.proof.checker."
-    files = list(Path(reader.__file__).parent.glob("*.py"))
+    allowed = "pyomo_sonc.proof.checker"
+    files = list(Path(reader.__file__).parent.rglob("*.py"))
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
     names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     names |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}

@@ -14,7 +14,9 @@ from pyomo_sonc.proof.certificate import Certificate
 from pyomo_sonc.proof.checker.check import proved_bound
 from pyomo_sonc.proof.checker.model import ExactModel, Refusal
 from pyomo_sonc.proof.checker.reader import parse_certificate, read_certificate
+from pyomo_sonc.proof.checker.tree.stream import Finding, checked, is_stream
 from pyomo_sonc.support.deadline import Deadline, OutOfTime
+from pyomo_sonc.translate.exact.model import ModelReading
 from pyomo_sonc.translate.exact_model import exact_model
 
 if TYPE_CHECKING:
@@ -22,20 +24,29 @@ if TYPE_CHECKING:
     from pyomo_sonc.proof.certify import Evidence
 
 
-def verify(model: Any, path: str | PathLike[str] | Certificate) -> Fraction:
+def verify(model: Any, path: str | PathLike[str] | Certificate) -> Fraction | float:
     """The bound that a saved certificate proves for the model as it stands, in its own sense.
 
-    It uses no solver and trusts nothing in the file. Raises CertificateError if the file is
-    malformed or proves no finite bound for this model.
+    It is a Fraction, or ±math.inf for a proof of infeasibility. This uses no solver and trusts
+    nothing in the file. Raises CertificateError if the file is malformed or proves no bound for
+    this model.
     """
+    return examine(model, path).bound
+
+
+def examine(model: Any, path: str | PathLike[str] | Certificate) -> Finding:
+    """As `verify`, with a judgement of the point that the file holds."""
     if not isinstance(path, str | PathLike | Certificate):
         raise CertificateError(f"expected a certificate or its path, not {type(path).__name__}")
     try:
         if isinstance(path, Certificate):  # the reader's checks are part of the proof
             claims = parse_certificate(path.to_json().encode())
         else:
+            with open(path, "rb") as file:
+                if is_stream(file):
+                    return checked(file, lambda margins: ModelReading(model, margins).statement)
             claims = read_certificate(path)
-        return proved_bound(exact_model(model), claims)
+        return Finding(proved_bound(exact_model(model), claims))
     except Refusal as refusal:
         raise CertificateError(str(refusal)) from None
 

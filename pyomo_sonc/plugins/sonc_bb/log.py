@@ -49,7 +49,11 @@ class Log:
         time, bound = f"{progress.seconds:.2f}s", f"{progress.bound:.9g}"
         self._write(_ROW.format(time, progress.nodes, progress.open_nodes, value, bound, gap))
 
-    def end(self, answer: Answer, seconds: float) -> None:
+    def begin_proof(self) -> None:
+        self._write("sonc_bb: proving the answer")
+        self._write(_ROW.format("time", "nodes", "open", "incumbent", "proved", "gap"))
+
+    def end(self, answer: Answer, seconds: float, proof: str | None = None) -> None:
         self._statistics(answer.statistics)
         self._write("")
         self._write(f"status     {ending(answer)}")
@@ -58,6 +62,8 @@ class Log:
         self._write(f"gap        {_percent(answer.gap)}")
         self._write(f"nodes      {answer.nodes}")
         self._write(f"time       {seconds:.2f}s")
+        if proof:
+            self._write(f"proof      {proof}")
 
     def _statistics(self, statistics: Summary) -> None:
         for kind, records in groupby(statistics.items(), key=lambda item: item[1]["kind"]):

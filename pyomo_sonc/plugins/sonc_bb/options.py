@@ -60,6 +60,7 @@ class SoncConfig(BranchAndBoundConfig):
             ("lp_solver", _DEFAULTS.lp_solver, In(["highs", "gurobi"]), "Solver of the node LPs."),
             ("executor", None, checked_executor, "A Dask Client or an Executor to search on."),
             ("checkpoint", None, os.fspath, "File in which the search is saved and resumed from."),
+            ("certificate", None, os.fspath, "File that receives a proof of the answer."),
             ("warmstart", True, Bool, "Whether the variables' values are a starting point."),
             ("logfile", None, os.fspath, "File that receives the progress table and summary."),
         ):

@@ -18,6 +18,7 @@ from pyomo_sonc.errors import OptionError
 from pyomo_sonc.plugins.sonc_bb.loader import SoncSolutionLoader
 from pyomo_sonc.plugins.sonc_bb.log import Log, ending
 from pyomo_sonc.plugins.sonc_bb.options import SoncConfig, apply_options, configured
+from pyomo_sonc.plugins.sonc_bb.proving import check_destination, prove_answer, seconds_kept
 from pyomo_sonc.plugins.sonc_bb.solving import Answer, Watcher, solve_translation
 from pyomo_sonc.search.outcome import Progress, Status
 from pyomo_sonc.support.collector import full_passes_postponed
@@ -83,6 +84,8 @@ def run(
     `watch` receives each `Progress`, in the model's own sense.
     """
     started = datetime.datetime.now(datetime.UTC)
+    if config.certificate is not None:
+        check_destination(config)
     deadline = Deadline(config.time_limit, within)
     with (
         ctrl_c_interrupts(deadline),
@@ -90,11 +93,18 @@ def run(
         ExitStack() as files,
     ):
         log = Log([*config.tee, *_opened(config.logfile, files)])
-        translation, answer = _answer(model, config, deadline, log, watch)
-        log.end(answer, deadline.elapsed())
+        report, proof = _reporter(log, watch), None
+        deadline.reserve(seconds_kept(config))
+        translation, answer = _answer(model, config, deadline, log, report)
+        if config.certificate is not None:
+            deadline.reserve(-seconds_kept(config))
+            log.begin_proof()
+            proof = prove_answer(model, translation, answer, config, deadline, report)
+        log.end(answer, deadline.elapsed(), proof.message if proof else None)
     if answer.needs_bounds:
         logger.warning("sonc_bb: %s", ending(answer))
     results = _results(model, translation, answer)
+    results.extra_info.certificate = proof
     results.solver_config = config
     results.solver_log = log.text
     results.timing_info.start_timestamp = started
@@ -102,14 +112,18 @@ def run(
     return results
 
 
-def _answer(
-    model: Any, config: Any, deadline: Deadline, log: Log, watch: Watcher | None
-) -> tuple[Translation | None, Answer]:
+def _reporter(log: Log, watch: Watcher | None) -> Watcher:
     def report(progress: Progress) -> None:
         log.progress(progress)
         if watch is not None:
             watch(progress)
 
+    return report
+
+
+def _answer(
+    model: Any, config: Any, deadline: Deadline, log: Log, report: Watcher
+) -> tuple[Translation | None, Answer]:
     try:
         translation = translate(model, deadline)
     except OutOfTime:

@@ -75,12 +75,12 @@ def _implied_ranges(
             rate = log_of_base(base).times(Interval.around(power))
             yield variable or "", positive.log().times(rate.inverse())
         elif power > 0 and power.denominator == 1:
-            yield name, _solutions(values, int(power), ranges.box[name])
+            yield name, solutions(values, int(power), ranges.box[name])
         elif ranges.is_nonnegative(varying):
             yield name, positive.log().times(Interval.around(Fraction(1) / power)).exp()
 
 
-def _solutions(values: Interval, power: int, current: Interval) -> Interval:
+def solutions(values: Interval, power: int, current: Interval) -> Interval:
     """Holds each x of the current range whose power is among the values."""
     if power % 2:
         return values.root(power)

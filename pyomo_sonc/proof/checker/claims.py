@@ -9,6 +9,8 @@ from pyomo_sonc.proof.checker.model import Powers, Sides
 
 FORMAT = "pyomo_sonc certificate"
 VERSIONS = (1, 2)
+STREAMED_VERSION = 3
+"""A proof of a whole search, which the folder `tree` checks."""
 
 
 @dataclass(frozen=True)

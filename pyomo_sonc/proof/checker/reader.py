@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from pyomo_sonc.proof.checker.claims import (
     FORMAT,
+    STREAMED_VERSION,
     VERSIONS,
     CertifiedCircuit,
     Claims,
@@ -46,7 +47,9 @@ def parse_certificate(content: bytes) -> Claims:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise Refusal(f"not a certificate: its format is not {FORMAT!r}")
     if (version := _field(record, "version", int)) not in VERSIONS:
-        raise Refusal(f"this release reads versions 1 to {VERSIONS[-1]}, not version {version}")
+        if version == STREAMED_VERSION:
+            raise Refusal(f"version {version} is read line by line, and its lines were changed")
+        raise Refusal(f"this release reads versions 1 to {STREAMED_VERSION}, not version {version}")
     return _certificate(record, version)
 
 
