@@ -113,9 +113,10 @@ def test_every_solver_option_has_a_flag_that_reaches_the_solver(answer, monkeypa
     monkeypatch.setattr(commands, "run", spy)
     answer(
         "solve quartic.pip --time-limit 70 --rel-gap 0.5 --abs-gap 2 --node-limit 3 --seed 4 "
-        "--no-sonc --lp-solver gurobi --threads 5 --checkpoint saved --logfile log --no-warmstart"
+        "--no-sonc --lp-solver gurobi --threads 5 --checkpoint saved --logfile log --no-warmstart "
+        "--certificate proof"
     )
-    expected = [70, 0.5, 2, 3, 4, False, "gurobi", 5, "saved", "log", False]
+    expected = [70, 0.5, 2, 3, 4, False, "gurobi", 5, "saved", "proof", "log", False]
     assert [seen[name] for name in SOLVER_OPTIONS] == expected
 
 

@@ -282,7 +282,7 @@ def _subsolver_config(settings: Settings, arguments: Mapping[str, Any]) -> Any:
     }
     named = dict(arguments)
     config = configured(SoncConfig(), inherited, as_dict(named.pop("options", None)), named)
-    for name in ("checkpoint", "logfile"):
+    for name in ("checkpoint", "certificate", "logfile"):
         if config[name] is not None:
             raise OptionError(f"the subproblems cannot share one {name}")
     return config
