@@ -18,6 +18,7 @@ from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.algebra.rows import row_entries
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.support.deadline import watched
 
 _MARGIN = 1e-12  # of the terms' sizes: above the rounding of the longest row
 _LONGEST_ROW = 100  # a longer one is no big-M row, and its cut would be dense
@@ -88,7 +89,7 @@ class Prober:
     def _sides(self) -> Iterator[tuple[Entries, float]]:
         """Each constraint as `entries <= side`, with its margin. It notes the partitions."""
         rows, margins = self._lifted.rows, self._lifted.margins
-        for row in range(1, 1 + len(self._lifted.problem.constraints)):
+        for row in watched(range(1, 1 + len(self._lifted.problem.constraints))):
             entries = {j: a for j, a in row_entries(rows, row).items() if a}
             low, high = float(rows.lower[row]), float(rows.upper[row])
             if entries.keys() <= self._binary:

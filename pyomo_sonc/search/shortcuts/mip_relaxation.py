@@ -13,10 +13,11 @@ from pyomo_sonc.lp.backend import LinearProgram
 from pyomo_sonc.lp.safe_rows import LinearRow
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.export import safe_rows
-from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.deadline import Deadline, watched
 
 _LARGEST_BOUND = 1e7  # a larger one is left out, or presolve would build coefficients from it
 _BOUND_MARGIN = 1e-5  # ten times the solver's tolerance, so that it fixes no narrow range
+_ROOM, _ROOM_IN_CHECK = 1e-8, 1e-7  # of a row's terms; far below the default gap
 _LARGEST_ACTIVITY = 1e8  # the rounding of larger terms passes the solver's absolute tolerances
 _LEAST_COST, _LARGEST_COST = 1e-5, 1e6  # the solver takes a reduced cost of 1e-7 for 0
 _LEAST_GAP = 1e-3  # in scaled cost; the solver prunes to within 1e-6
@@ -36,27 +37,33 @@ class MIPRelaxation:
     def __init__(self, cut_loop: CutLoop, root: NodeState, gap: float) -> None:
         self._cut_loop, self._relaxation = cut_loop, cut_loop.relaxation
         self._lifted = lifted = cut_loop.lifted
-        self._root, self._root_cuts = root, cut_loop.relaxation.save()
+        self._bound, self._root_cuts = root.bound, cut_loop.relaxation.save()
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         size = lifted.problem.size
         self._integers = np.flatnonzero(lifted.problem.integer & (root.lower < root.upper)[:size])
         self._rows: dict[LinearRow, None] = {}
+        self._model_rows = 0
+        point = None if root.solution is None else root.solution.point
+        self._point = np.zeros(0) if point is None else point
         self._visits: Counter[bytes] = Counter()
         self.cost_scale = _cost_scale(lifted.cost, gap)
 
     def is_of_use(self) -> bool:
         """Whether there are integers to search, and numbers that the solver's tolerances suit."""
-        solution, rows = self._root.solution, self._lifted.rows
-        if solution is None or solution.point is None or not math.isfinite(self._root.bound):
+        rows = self._lifted.rows
+        if len(self._point) == 0 or not math.isfinite(self._bound):
             return False
         cost, end = np.abs(self._lifted.cost), rows.start[self._lifted.permanent_rows]
         is_lost = (cost > 0.0) & (cost < _LEAST_COST * self.cost_scale)
-        terms = np.abs(rows.value[:end] * solution.point[rows.column[:end]])
+        terms = np.abs(rows.value[:end] * self._point[rows.column[:end]])
         is_huge = terms[rows.start[1] :].max(initial=0.0) > _LARGEST_ACTIVITY
         return len(self._integers) > 0 and not (is_huge or is_lost.any())
 
-    def program(self, cutoff: float) -> tuple[LinearProgram, Bools]:
-        """The MIP and its integer columns. `objective` translates its values."""
+    def program(self, cutoff: float, is_check: bool) -> tuple[LinearProgram, Bools]:
+        """The MIP and its integer columns. `objective` translates its values.
+
+        Cuts get room, as the solver can miss a thin feasible set. In a check, every row gets more.
+        """
         self._prepare()
         lifted, rows = self._lifted, list(self._rows)
         size, box = lifted.problem.size, lifted.problem.box
@@ -76,7 +83,10 @@ class MIPRelaxation:
             np.array([row.upper for row in rows], float),
             lifted.objective_limit(cutoff) / self.cost_scale,
         )
-        return lp, integer
+        terms = np.abs(lp.value * self._point[lp.column])
+        room = np.add.reduceat(terms, lp.start[:-1]) * (_ROOM_IN_CHECK if is_check else _ROOM)
+        room[: 0 if is_check else self._model_rows] = 0.0
+        return lp._replace(row_lower=lp.row_lower - room, row_upper=lp.row_upper + room), integer
 
     def objective(self, value: float) -> float:
         return value * self.cost_scale + self._lifted.offset
@@ -120,14 +130,16 @@ class MIPRelaxation:
         return bound if self._visits[whole.tobytes()] <= _MOST_VISITS else -math.inf, point
 
     def _prepare(self) -> None:
-        if self._rows or self._root.solution is None or self._root.solution.point is None:
+        if self._rows:
             return
         lifted = self._lifted
         lifted.fit_rows(self._lower, self._upper)
         self._relaxation.restore(self._root_cuts)
         self._cut_loop.add_facets(self._lower, self._upper)
-        self._add(self._exported(range(1, lifted.rows.size[0])))
-        self._fan(self._root.solution.point)
+        self._add(self._exported(range(1, lifted.permanent_rows)))
+        self._model_rows = len(self._rows)
+        self._add(self._exported(range(lifted.permanent_rows, lifted.rows.size[0])))
+        self._fan(self._point)
 
     def _fan(self, point: Floats) -> None:
         point = np.clip(point, self._lower, self._upper)
@@ -151,7 +163,7 @@ class MIPRelaxation:
     def _exported(self, rows: Iterable[int]) -> list[LinearRow]:
         """These rows of the lifted problem's buffer, weakened where they are badly scaled."""
         lifted, lower, upper = self._lifted, self._lower, self._upper
-        return [own for row in rows for own in safe_rows(lifted, row, lower, upper)]
+        return [own for row in watched(rows) for own in safe_rows(lifted, row, lower, upper)]
 
     def _add(self, rows: Iterable[LinearRow]) -> None:
         self._rows.update(dict.fromkeys(rows))

@@ -13,6 +13,7 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.shortcuts.mip import is_mostly_products
 from pyomo_sonc.search.shortcuts.mip_relaxation import MIPRelaxation
 from pyomo_sonc.search.tree import Tree
+from pyomo_sonc.support.deadline import OutOfTime, enforced
 
 _DELAY = 0.3  # the tree's work; a model that needs less gets a bound with a proof
 _TRIAL = 0.5  # work that the MIP gets before it is compared with the tree
@@ -42,7 +43,8 @@ class MIPRounds:
         self._found_at, self._cutoff = 0.0, math.inf
         self._is_refined = True
         """Whether cuts have removed that point, as they do wherever the model is convex."""
-        self._presolves = True
+        self._is_check = False
+        """Whether the runs have wider rows and no presolve, after a verdict that was in doubt."""
 
     def close(self) -> None:
         if self._run is not None:
@@ -63,21 +65,26 @@ class MIPRounds:
     def _take_turn(self) -> float:
         """Return the work, apart from that on the tree's LP."""
         offset = self._tree.lifted.offset
-        run = self._run = self._run or self._start()
+        try:
+            with enforced(self._monitor.deadline):
+                run = self._run = self._run or self._start()
+        except OutOfTime:
+            return 0.0
         before = run.work
         points = run.advance(_TURN)[:_POINTS]
         work = run.work - before
         for point in points[::-1]:
             self._value, self._found_at = float(self._tree.lifted.cost @ point) + offset, run.work
             work += self._refine(point)
-        is_doubted = self._presolves and run.has_ended and not run.has_solved_lp
+        is_empty = self._value == math.inf == self._tree.incumbent.value
+        is_doubted = run.has_ended and (is_empty or not run.has_solved_lp) and not self._is_check
         if not is_doubted:
             self._report(self._mip.objective(run.bound))
         is_outdated = self._is_outdated(run)
         if run.has_ended or is_outdated:
             self.close()
             if is_doubted:
-                self._presolves = False
+                self._is_check = True
             elif run.has_ended and (self._value == math.inf or not self._is_refined):
                 self._due = math.inf
         return work
@@ -98,14 +105,14 @@ class MIPRounds:
             self._improvements = incumbent.improvements
             mip.refine_around(incumbent.point)
         self._value, self._found_at, self._cutoff = math.inf, 0.0, incumbent.cutoff
-        lp, integer = mip.program(incumbent.cutoff)
+        lp, integer = mip.program(incumbent.cutoff, self._is_check)
         return MIPRun(
             lp,
             integer,
             self._monitor.deadline,
             mip_abs_gap=self._gap() / mip.cost_scale,
             random_seed=self._settings.seed % 2**31,
-            presolve="choose" if self._presolves else "off",
+            presolve="off" if self._is_check else "choose",
         )
 
     def _gap(self) -> float:
