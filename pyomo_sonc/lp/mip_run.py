@@ -41,7 +41,6 @@ class MIPRun:
     ) -> None:
         self.bound = -math.inf
         """HiGHS's word, and at most `enough`."""
-        self.has_solved_lp = False
         self.has_ended = False
         self.nodes = 0
         self.work = 5e-3 + 5e-6 * len(lp.value)
@@ -98,7 +97,7 @@ class MIPRun:
         self.nodes = told.mip_node_count
         self.work += 3e-4 + 1e-7 * size if self.nodes else 1e-3 + 1.3e-6 * size
         if math.isfinite(told.mip_dual_bound):
-            self.bound, self.has_solved_lp = min(told.mip_dual_bound, self._lp.enough), True
+            self.bound = min(told.mip_dual_bound, self._lp.enough)
         if (self._points or self.work > self._pause_at) and not self._is_closed:
             self._callers_turn.release()
             self._solvers_turn.acquire()

@@ -7,6 +7,7 @@ import threading
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 from scipy.optimize import brentq
 
 from pyomo_sonc.lp.mip_run import MIPRun
@@ -104,11 +105,11 @@ def test_a_bound_that_a_point_refutes_is_withdrawn(monkeypatch):
     assert pyo.value(m.o) == pytest.approx(minimum, rel=1e-4)
 
 
-def test_a_verdict_of_presolve_alone_is_not_taken(monkeypatch):
+def test_the_verdict_of_one_run_is_not_taken(monkeypatch):
     (m, minimum), advance = plant(0), MIPRun.advance
 
     def lie(run, work):
-        if run._highs.getOptions().presolve == "off":
+        if run._highs.getOptions().mip_feasibility_tolerance < 1e-6:
             return advance(run, work)
         run.bound, run.has_ended = math.inf, True
         return []
@@ -125,3 +126,16 @@ def test_huge_terms_keep_the_model_from_the_mip_solver():
     extra = solve(m)
     assert extra.status == "optimal" and not extra.trusts_mip_solver
     assert pyo.value(m.o) == pytest.approx(minimum, rel=1e-4)
+
+
+def test_a_choice_that_is_narrow_beside_its_big_m_is_kept():
+    m = pyo.ConcreteModel()
+    m.x, m.n = pyo.Var(bounds=(0, 1000)), pyo.Var(range(3), within=pyo.Integers, bounds=(0, 6))
+    m.c = pyo.Constraint(expr=5 * m.n[0] + 3 * m.n[1] + 7 * m.n[2] == 38)
+    m.d = Disjunction(expr=[[m.x == 0.0024], [m.x >= 10]])
+    m.o = pyo.Objective(expr=m.x**2 + 2 * m.n[0] + 4 * m.n[1] + 2 * m.n[2])
+    counts = itertools.product(range(7), repeat=3)
+    least = min(2 * a + 4 * b + 2 * c for a, b, c in counts if 5 * a + 3 * b + 7 * c == 38)
+    extra = solve(m)
+    assert extra.status == "optimal" and extra.statistics["mip_rounds"]["calls"]
+    assert pyo.value(m.o) == pytest.approx(least, rel=1e-4)

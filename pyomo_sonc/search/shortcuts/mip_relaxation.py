@@ -16,7 +16,7 @@ from pyomo_sonc.relax.export import safe_rows
 from pyomo_sonc.support.deadline import Deadline, watched
 
 _LARGEST_BOUND = 1e7  # a larger one is left out, or presolve would build coefficients from it
-_BOUND_MARGIN = 1e-5  # ten times the solver's tolerance, so that it fixes no narrow range
+_BOUND_MARGIN = 1e-5  # well above the solver's tolerance, so that it fixes no narrow range
 _ROOM, _ROOM_IN_CHECK = 1e-8, 1e-7  # of a row's terms; far below the default gap
 _LARGEST_ACTIVITY = 1e8  # the rounding of larger terms passes the solver's absolute tolerances
 _LEAST_COST, _LARGEST_COST = 1e-5, 1e6  # the solver takes a reduced cost of 1e-7 for 0
@@ -50,14 +50,17 @@ class MIPRelaxation:
 
     def is_of_use(self) -> bool:
         """Whether there are integers to search, and numbers that the solver's tolerances suit."""
-        rows = self._lifted.rows
         if len(self._point) == 0 or not math.isfinite(self._bound):
             return False
-        cost, end = np.abs(self._lifted.cost), rows.start[self._lifted.permanent_rows]
+        cost = np.abs(self._lifted.cost)
         is_lost = (cost > 0.0) & (cost < _LEAST_COST * self.cost_scale)
-        terms = np.abs(rows.value[:end] * self._point[rows.column[:end]])
-        is_huge = terms[rows.start[1] :].max(initial=0.0) > _LARGEST_ACTIVITY
+        is_huge = self._largest_term() > _LARGEST_ACTIVITY
         return len(self._integers) > 0 and not (is_huge or is_lost.any())
+
+    def _largest_term(self) -> float:
+        rows = self._lifted.rows
+        span = slice(rows.start[1], rows.start[self._lifted.permanent_rows])
+        return float(np.abs(rows.value[span] * self._point[rows.column[span]]).max(initial=0.0))
 
     def program(self, cutoff: float, is_check: bool) -> tuple[LinearProgram, Bools]:
         """The MIP and its integer columns. `objective` translates its values.

@@ -17,6 +17,9 @@ from pyomo_sonc.support.deadline import OutOfTime, enforced
 
 _DELAY = 0.3  # the tree's work; a model that needs less gets a bound with a proof
 _TRIAL = 0.5  # work that the MIP gets before it is compared with the tree
+# At its default, HiGHS drops a choice whose range is a millionth of its big M. At the tighter one
+# it errs on other rows. Without presolve it can stall.
+_TOLERANCES = 1e-6, 1e-8
 _TURN = 0.05  # work; short, as workers and the log wait meanwhile
 _LEADING, _TRAILING = 0.1, 4.0  # the tree's work for each unit of the MIP's
 _PATIENCE = 0.5  # of a run's work so far: how long an outdated one may look for a better point
@@ -44,7 +47,9 @@ class MIPRounds:
         self._is_refined = True
         """Whether cuts have removed that point, as they do wherever the model is convex."""
         self._is_check = False
-        """Whether the runs have wider rows and no presolve, after a verdict that was in doubt."""
+        """Whether runs have wider rows and the tighter tolerance. A verdict needs both kinds."""
+        self._claimed_at = -1
+        """How many incumbents there had been at the last verdict."""
 
     def close(self) -> None:
         if self._run is not None:
@@ -76,18 +81,25 @@ class MIPRounds:
         for point in points[::-1]:
             self._value, self._found_at = float(self._tree.lifted.cost @ point) + offset, run.work
             work += self._refine(point)
-        is_empty = self._value == math.inf == self._tree.incumbent.value
-        is_doubted = run.has_ended and (is_empty or not run.has_solved_lp) and not self._is_check
-        if not is_doubted:
-            self._report(self._mip.objective(run.bound))
+        bound = self._mip.objective(run.bound)
+        is_doubted = self._is_doubted(bound)
+        self._report(-math.inf if is_doubted else bound)
         is_outdated = self._is_outdated(run)
-        if run.has_ended or is_outdated:
+        if run.has_ended or is_outdated or is_doubted:
             self.close()
             if is_doubted:
-                self._is_check = True
+                self._is_check = not self._is_check
+                self._claimed_at = self._tree.incumbent.improvements
             elif run.has_ended and (self._value == math.inf or not self._is_refined):
                 self._due = math.inf
         return work
+
+    def _is_doubted(self, bound: float) -> bool:
+        """Whether it would end the search, on the word of one run alone."""
+        incumbent = self._tree.incumbent
+        closes = incumbent.value - bound <= self._settings.allowed_gap(incumbent.value) < math.inf
+        is_verdict = closes or bound >= incumbent.cutoff
+        return is_verdict and self._claimed_at != incumbent.improvements
 
     def _is_outdated(self, run: MIPRun) -> bool:
         """Whether a new run, with the latest cuts and cutoff, would do better."""
@@ -111,8 +123,8 @@ class MIPRounds:
             integer,
             self._monitor.deadline,
             mip_abs_gap=self._gap() / mip.cost_scale,
-            random_seed=self._settings.seed % 2**31,
-            presolve="off" if self._is_check else "choose",
+            random_seed=(self._settings.seed + self._is_check) % 2**31,
+            mip_feasibility_tolerance=_TOLERANCES[self._is_check],
         )
 
     def _gap(self) -> float:
