@@ -190,11 +190,11 @@ def test_a_file_past_a_limit_is_refused(steps, cause, tmp_path):
 
 def test_memory_follows_the_depth_and_not_the_length(tmp_path):
     model, peaks = model_with([(0, 1)], lambda x: x), []
-    for leaves in 10, 600:
+    for leaves in 10, 300:
         steps = [step for k in range(leaves) for step in (["split", 0, k / leaves], *BY_RANGES)]
         path = by_hand(model, ["(cutoff)"], steps + BY_RANGES, tmp_path)
         tracemalloc.start()
         assert verify(model, path) == 0
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < peaks[0] + 20_000
+    assert peaks[1] < peaks[0] + 10_000

@@ -6,6 +6,7 @@ import math
 from fractions import Fraction
 from pathlib import Path
 
+import proofs
 import pyomo.environ as pyo
 import pytest
 from proved_models import CASES, camel, infeasible, model_with, nested, proved
@@ -148,3 +149,9 @@ def test_the_command_line_proves_and_verifies(build, code, path, capfd):
     else:
         assert answer["bound"] < -1.0316284535 <= answer["objective"] + 1e-9
         assert answer["violation"] == 0
+
+
+def test_the_benchmark_counts_what_is_proved(capsys):
+    instances = [("camel", camel), ("cosine", lambda: model_with([(0, 3)], pyo.cos))]
+    assert proofs.run(instances, quick=100, seconds=100) == 0
+    assert "proved 1 of the 2 that are solved" in capsys.readouterr().out

@@ -97,7 +97,7 @@ class Bounding:
             lp = NodeLP(self._highs, box, self._centre, rows, node.start, self._deadline)
             if node.start is None:
                 lp.add(list(filter(None, self._envelopes.tangents(box, self._centre))))
-            solution = self._cut_loop(lp, is_root)
+            solution = self._cut_loop(region, lp)
             if node.origin:
                 self.branching.learn(*node.origin, node.gap - max(solution.value, 0.0))
                 node.origin = None
@@ -145,7 +145,8 @@ class Bounding:
             box = self._propagation.run(region, passes)
         return box
 
-    def _cut_loop(self, lp: NodeLP, is_root: bool) -> Solution:
+    def _cut_loop(self, region: Region, lp: NodeLP) -> Solution:
+        is_root = region.is_root
         lp.aim(self._form)
         solution, box = lp.solve(), lp.box
         progress, stalls = _ROOT_PROGRESS if is_root else _PROGRESS, 0
@@ -158,6 +159,8 @@ class Bounding:
                 or stalls > (_ROOT_STALLS if is_root else _STALLS)
             ):
                 break
+            if self._goal and region.bound.is_infinite():  # a first bound, in case time runs out
+                self._conclude(region, lp, solution, self._goal, is_owed=True)
             tolerance = _CUT_TOLERANCE * np.maximum(lp.scale, 1e-3 * np.abs(point)) + 1e-300
             points = [point]
             if is_root:  # cuts near the best point are the ones that hold up at the end
