@@ -107,6 +107,10 @@ CASES = {
         ),
         1 / (2 / 1.9 + 1),
     ),
+    "nearly convex form": (
+        lambda: model_with([(-1, 1)] * 2, lambda x, y: x**2 + 2.0002 * x * y + y**2 + 1),
+        0.9998,
+    ),
     "quotient": (lambda: model_with([(0, 9)] * 2, lambda x, y: x + y + 8 / (x * y)), 6),
     "pole": (lambda: model_with([(-3, 3)], lambda x: x**2 + x**-2), 2),
     "real powers": (lambda: model_with([(0, 9)], lambda x: x**1.5 - 3 * pyo.sqrt(x)), -2),

@@ -20,6 +20,7 @@ from pyomo_sonc.proof.prover.journal import (
 )
 
 _LARGEST_FORM = 200  # variables; the checker then multiplies some millions of pairs of terms
+_NEARLY_CONVEX = 1e-3  # rounded data leave a singular covariance matrix eigenvalues up to this
 _FLAT = 1e-11  # a smaller eigenvalue or pivot, beside a diagonal of ones, is rounding
 
 
@@ -108,6 +109,8 @@ def as_squares(
     kept -= {m for m in quadratic if m[0][0] in replaced}
     # What rounding leaves of a product with no bound is moved to the squares, which have room.
     for monomial, c in (expansion(region, parts) or {}).items():
+        if len(monomial) == 1 and float(c) > _FLAT * abs(float(quadratic.get(monomial, 0))):
+            kept.add(monomial)
         if len(monomial) == 2 and monomial not in kept and not _is_bounded(region, monomial):
             root = polynomial_of([(monomial[:1], 1), (monomial[1:], -1 if c > 0 else 1)])
             parts.append((EXACT.multiply(c.copy_abs(), Decimal("0.5")), ("square", root)))
@@ -119,15 +122,17 @@ def _is_bounded(region: Region, monomial: Monomial) -> bool:
 
 
 def _factors(form: Floats) -> list[Floats]:
-    """Linear forms whose squares sum to a hair less than it; none unless it is convex."""
+    """Linear forms whose squares sum to a hair less than it; none unless it is nearly convex."""
     diagonal = np.diag(form)
     if not (1 < len(form) <= _LARGEST_FORM and np.isfinite(form).all() and (diagonal > 0).all()):
         return []
     scale = np.sqrt(diagonal)
     rest = form / np.outer(scale, scale)
     least = np.linalg.eigvalsh(rest)[0]
-    if least < -_FLAT:
+    if least < -_NEARLY_CONVEX:
         return []
+    if least < -_FLAT:  # the row then keeps a small concave part, in the variables' own squares
+        rest -= np.eye(len(form)) * 1.1 * least
     rest -= np.eye(len(form)) * (_FLAT if least > 100 * _FLAT else 0.0)
     factors = []
     while (open_ := np.diag(rest) > _FLAT).any():
