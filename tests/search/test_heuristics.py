@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from pyomo_sonc.lp.backend import LinearProgram
 from pyomo_sonc.lp.mip_search import scaled_mip, search_mip
 from pyomo_sonc.presolve.simplify import presolve
+from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics import scheduler
 from pyomo_sonc.search.heuristics.integers.base import IntegerHeuristic
 from pyomo_sonc.search.heuristics.integers.structure import alternatives
@@ -189,3 +190,16 @@ def test_a_badly_scaled_mip_keeps_its_optimum(seed):
     assert cost @ found.points[0] == pytest.approx(optimum, rel=2e-3)
     beyond = search_mip(scaled_mip(lp._replace(enough=1.01 * optimum), integer), 10, 0, Deadline())
     assert beyond.is_finished and not beyond.points
+
+
+def test_a_point_of_value_0_may_be_found_from_a_node_that_lies_above_it():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(2), within=pyo.Integers, bounds=(0, 9))
+    m.o = pyo.Objective(expr=m.n[0] * (1 + m.n[1]) + m.n[1])
+    ensure_compiled()
+    tree = Tree(Incumbent(presolve(translate(m).problem), Settings()), Settings())
+    tree.incumbent.offer(np.array([9.0, 9.0]))
+    node = NodeState(5.0, *tree.lifted.ranges(np.array([5.0, 0.0]), np.array([9.0, 9.0])))
+    with np.errstate(all="ignore"):
+        tree._heuristics.portfolio.run(node, 10.0, Deadline())
+    assert tree.incumbent.value == 0.0

@@ -115,8 +115,8 @@ class Portfolio:
         share *= max(member.heuristic.share for member in self._members)
         if value == math.inf:
             share *= _URGENCY
-        elif value - bound < _WIDE_GAP * abs(value):
-            share *= max((value - bound) / (_WIDE_GAP * abs(value)), _LEAST_GAP_SHARE)
+        elif (wide := _WIDE_GAP * abs(value)) and value - bound < wide:
+            share *= max((value - bound) / wide, _LEAST_GAP_SHARE)
         return share / (1.0 + self._fruitless / (_PATIENCE * self._scale))
 
 
