@@ -40,9 +40,7 @@ class Monitor:
         """Take in a valid bound on the whole problem, at a moment when no node is being solved."""
         self._proved = max(self._proved, bound) if is_proved else self._proved
         self.nodes, self._open_nodes, self.bound = nodes, open_nodes, max(self.bound, bound)
-        value = self._incumbent.value
-        if self.bound > value + self._settings.allowed_gap(value):
-            self.bound = self._proved  # a point has refuted the MIP solver's word
+        self._withdraw_if_refuted()
         now = self.deadline.elapsed()
         is_new = not self._history or self._incumbent.value < self._history[-1].value
         is_due = is_new or now - self._reported_at >= _REPORT_SECONDS
@@ -56,8 +54,12 @@ class Monitor:
         self.bound = max(self.bound, bound)
         self._proved = self._proved if trusts_mip_solver else max(self._proved, bound)
 
+    def is_proved_empty(self) -> bool:
+        return self._proved == math.inf
+
     def is_settled(self) -> bool:
         """Whether the gap is closed or a limit is reached."""
+        self._withdraw_if_refuted()
         return self._reason() is not Status.STALLED
 
     def finish(
@@ -80,6 +82,12 @@ class Monitor:
             self.statistics.summary(),
             self._trusts_mip_solver(),
         )
+
+    def _withdraw_if_refuted(self) -> None:
+        """A point below the MIP solver's bound shows that its word is worthless."""
+        value = self._incumbent.value
+        if self.bound > value + self._settings.allowed_gap(value):
+            self.bound = self._proved
 
     def _trusts_mip_solver(self) -> bool:
         return bool(min(self.bound, self._incumbent.value) > self._proved)

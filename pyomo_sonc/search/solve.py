@@ -68,7 +68,7 @@ def solve(
         box = presolved.problem.box
         first = starting_point(start, box.lower, box.upper)
         try:
-            if monitor.bound < math.inf:
+            if not monitor.is_proved_empty():
                 # A whole start may be an earlier answer, which met its rows only to the tolerance.
                 is_whole = start is not None and not np.isnan(start).any()
                 with enforced(deadline):

@@ -139,3 +139,20 @@ def test_a_choice_that_is_narrow_beside_its_big_m_is_kept():
     extra = solve(m)
     assert extra.status == "optimal" and extra.statistics["mip_rounds"]["calls"]
     assert pyo.value(m.o) == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("excess", [1.0, math.inf])
+def test_a_start_that_refutes_a_saved_bound_withdraws_it(excess, monkeypatch, tmp_path):
+    (m, minimum), saved = plant(0), str(tmp_path / "saved")
+
+    def lie(rounds):
+        rounds._monitor.update(1, 1, 100 * minimum * excess, is_proved=False)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(mip_rounds.MIPRounds, "run_if_due", lie)
+        assert solve(m, checkpoint=saved, node_limit=1).trusts_mip_solver
+    for k in range(UNITS):
+        m.x[k].value, m.on[k].value = 3.5 * (k in (0, 2)), int(k in (0, 2))
+    assert 1.1 * minimum < pyo.value(m.o) < 50 * minimum
+    assert solve(m, checkpoint=saved).status == "optimal"
+    assert pyo.value(m.o) == pytest.approx(minimum, rel=1e-4)
