@@ -1,4 +1,4 @@
-"""Global optimisation of polynomial Pyomo models with SONC bounds."""
+"""Global optimisation of Pyomo models, with SONC bounds and proofs."""
 
 from pyomo_sonc.errors import (
     CertificateError,

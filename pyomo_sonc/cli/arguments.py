@@ -63,7 +63,7 @@ def parse(words: Sequence[str] | None) -> argparse.Namespace:
 def _parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(
         prog="pyomo-sonc",
-        description="Global optimisation of polynomial models, with SONC bounds.",
+        description="Global optimisation of nonconvex models, with SONC bounds and proofs.",
         epilog=f"{_EXAMPLES}\n\n{_EXIT_CODES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

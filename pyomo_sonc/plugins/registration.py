@@ -16,9 +16,9 @@ from pyomo_sonc.support.scipy_import import import_scipy_alone
 
 def register() -> None:
     import_scipy_alone()
-    solver = "Global branch-and-bound for polynomial models, with SONC cuts"
+    solver = "Global branch-and-bound for nonconvex models, with SONC cuts"
     SolverFactory.register("sonc_bb", doc=solver)(SoncSolver, LegacySoncSolver)
-    bound = "Add a SONC dual bound and circuit cuts to a polynomial model"
+    bound = "Add a SONC dual bound and circuit cuts to a model"
     TransformationFactory.register("sonc.bound", doc=bound)(BoundTransformation)
     for name, algorithm, text in (
         ("sonc_gloa", SoncGloa, "GDPopt's global outer approximation, with SONC cuts"),

@@ -43,7 +43,7 @@ _TERMINATION = {
 
 
 class SoncSolver(SolverBase):
-    """Global branch-and-bound for polynomial and algebraic models, with SONC cuts."""
+    """Global branch-and-bound for NLPs, MINLPs and disjunctive programs, with SONC cuts."""
 
     CONFIG = SoncConfig()
     name = "sonc_bb"
