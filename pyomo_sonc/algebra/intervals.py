@@ -9,8 +9,8 @@ from pyomo_sonc.support.compiled import subkernel
 ROUNDING = 4e-16
 """A little more than the relative error of one operation and of applying this margin."""
 
-TINY = 1e-200
-HUGE = 1e300
+TINY = 1e-200  # far above any underflow, and far below any tolerance
+HUGE = 1e300  # leaves room to add up many such ends without overflow
 
 
 @subkernel

@@ -23,10 +23,10 @@ def _context(digits: int) -> Context:
 _TYPED = _context(12)  # one computed float in ten thousand is this short by chance
 _KEPT = _context(60)  # whole fractions would make a long recurrence take quadratic time
 _SUMMED = _context(700)  # spans the range of floats, so that a sum loses no term
-_DOUBT_OF_KEPT = 1e-55
+_DOUBT_OF_KEPT = 1e-55  # many roundings of the digits that are kept
 _DOUBT_OF_FLOAT = 2.0**-51  # a few roundings
 _WHOLE = 2.0**53  # floats hold every integer up to here
-_LEAST_NORMAL = 2.3e-308
+_LEAST_NORMAL = 2.3e-308  # below it, floats lose their relative accuracy
 
 
 class Unrounded(float):

@@ -31,7 +31,7 @@ from pyomo_sonc.plugins.sonc_bb.solver import SoncSolver, run
 from pyomo_sonc.support.extras import require
 from pyomo_sonc.translate.translation import sense_of
 
-_CONNECTION_SECONDS = 10
+_CONNECTION_SECONDS = 10  # a scheduler that is up answers well within it
 _LARGEST = Fraction(sys.float_info.max)
 _EXIT_CODES = {
     "optimal": ExitCode.SUCCESS,

@@ -14,9 +14,9 @@ from pyomo_sonc.lp.highs import HighsBackend, solve_by_pdlp
 from pyomo_sonc.lp.simplex.backend import SimplexBackend
 from pyomo_sonc.support.deadline import Deadline
 
-_MANY_PRODUCTS = 1500
-_MOST_PIVOTS = 2000
-_STEPS = 400
+_MANY_PRODUCTS = 1500  # up to here the simplex method's factors stay sparse enough
+_MOST_PIVOTS = 2000  # a solve that takes more has begun to fill in
+_STEPS = 400  # of PDLP, whose multipliers improve only slowly from there
 
 
 def root_backend(products: int, has_other_bound: bool) -> HighsBackend:

@@ -25,6 +25,8 @@ _LARGEST_TO_CANCEL = 1e4  # past it, the sum that is squared is the one with the
 
 @dataclass(frozen=True)
 class Presolved:
+    """A problem after presolve, and the way back to the original's points."""
+
     original: Problem
     problem: Problem
     objective: DefinedObjective

@@ -11,10 +11,12 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.statistics import Statistics
 
-_REPORT_SECONDS = 1.0
+_REPORT_SECONDS = 1.0  # as often as a person reads a log
 
 
 class Monitor:
+    """Keeps a solve's counts and history, reports them, and says when to stop."""
+
     def __init__(
         self,
         incumbent: Incumbent,

@@ -11,6 +11,8 @@ from pyomo_sonc.support.statistics import Summary
 
 
 class Status(Enum):
+    """Why a search ended."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
@@ -27,6 +29,8 @@ class Status(Enum):
 
 @dataclass(frozen=True)
 class Progress:
+    """One line of the log, and one record of the history."""
+
     seconds: float
     nodes: int
     open_nodes: int
@@ -37,6 +41,8 @@ class Progress:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a search returns."""
+
     status: Status
     point: Floats | None
     value: float

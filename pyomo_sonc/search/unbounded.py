@@ -36,6 +36,8 @@ class _UndecidedError(Exception):
 
 
 class RayFinder:
+    """Looks for a feasible ray along which the objective falls for ever."""
+
     def __init__(self, sub_nlp: SubNLP) -> None:
         self._sub_nlp, self._incumbent = sub_nlp, sub_nlp.incumbent
         self._problem = self._incumbent.presolved.problem

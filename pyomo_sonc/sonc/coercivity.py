@@ -17,8 +17,8 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial
 
-_MARGIN = 1e-9
-_LARGEST_LOG = 600.0
+_MARGIN = 1e-9  # far above the rounding of the logarithms below
+_LARGEST_LOG = 600.0  # keeps exp well short of overflow, at 709
 
 Leaders = dict[int, tuple[int, float]]
 """For a variable, the power and the size of the coefficient of its leading term."""

@@ -14,8 +14,8 @@ from scipy import sparse
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.support.deadline import Deadline
 
-_SHORT_STEP = 0.3
-_ROUGH_GAP, _ROUGH_RESIDUAL = 3e-5, 1e-6
+_SHORT_STEP = 0.3  # an interior-point method that still converges takes longer ones
+_ROUGH_GAP, _ROUGH_RESIDUAL = 3e-5, 1e-6  # within the default gap of a search
 
 
 class ConeStatus(Enum):
@@ -47,6 +47,8 @@ class RowCounts(NamedTuple):
 
 
 class Pace(NamedTuple):
+    """How hard one attempt of the conic solver tries."""
+
     step_fraction: float
     stops_at_stall: bool = False
     """On large programs, most iterations are short steps near the optimum."""

@@ -17,7 +17,7 @@ from pyomo_sonc.sonc.exact.rational import Equation, corrected
 from pyomo_sonc.sonc.terms import CONSTANT, Terms
 from pyomo_sonc.support.deadline import Deadline
 
-_CANCELLATION_ROUNDS = 12
+_CANCELLATION_ROUNDS = 12  # each may uncover more terms; any that remain only weaken the bound
 _LARGEST = Fraction(sys.float_info.max)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _SHORT_LIMIT = 60.0  # seconds; a longer one has slack for a full pass, and time to pile up garbage
-_NEVER = 2**30
+_NEVER = 2**30  # a threshold that no count of allocations reaches
 
 
 @contextmanager

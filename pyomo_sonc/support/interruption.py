@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from pyomo_sonc.support.deadline import Deadline
 
-_LOOK_SECONDS = 0.05
+_LOOK_SECONDS = 0.05  # a delay that nobody notices after Ctrl-C
 
 
 def run_aside(

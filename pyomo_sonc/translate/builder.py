@@ -33,7 +33,7 @@ from pyomo_sonc.translate.slack import rounding_in, with_slack
 # Past this, a big-M row would lose the feasibility tolerance in its constant.
 _LARGEST_BIG_M = 1e6
 _LARGEST_DENOMINATOR = 100_000  # half a step of that grid is still above the tolerances
-_LOG_OF_LARGEST_FLOAT = 710.0
+_LOG_OF_LARGEST_FLOAT = 710.0  # rounded up
 _LOG_OF_HARMLESS = math.log(1e-30)  # far below every margin that a row or a bound has
 
 

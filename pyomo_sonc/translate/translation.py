@@ -25,6 +25,8 @@ from pyomo_sonc.translate.variables import Bounds, Piece
 
 @dataclass(frozen=True, eq=False)
 class Translation:
+    """A model as a `Problem`, with what is needed to carry a point back."""
+
     problem: Problem
     """Always a minimisation: its objective is `sign` times the model's."""
     sign: float

@@ -19,7 +19,7 @@ from pyomo_sonc.formats.pip import names
 from pyomo_sonc.formats.pip.functions import check_has_only_powers
 from pyomo_sonc.translate.translation import Translation, translate
 
-_LINE_WIDTH = 100
+_LINE_WIDTH = 100  # other readers limit a line's length
 
 _logger = logging.getLogger("pyomo_sonc")
 

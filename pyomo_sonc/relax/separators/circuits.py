@@ -22,7 +22,7 @@ from pyomo_sonc.support.deadline import Deadline
 _MOST_CONES = 6000  # a larger conic program takes longer than the rounds of cuts that it saves
 
 
-class Circuits(Separator):
+class CircuitSeparator(Separator):
     """Bounds a monomial by others that surround it in the Newton polytope."""
 
     name = "circuits"
@@ -32,7 +32,7 @@ class Circuits(Separator):
         self._lifted, self._table = lifted, table
 
     @classmethod
-    def detect(cls, lifted: LiftedProblem) -> Circuits | None:
+    def detect(cls, lifted: LiftedProblem) -> CircuitSeparator | None:
         monomials, rows = lifted.columns.monomials, lifted.rows
         in_rows = set(rows.column[: rows.start[lifted.permanent_rows]].tolist())
         coordinates = Coordinates(lifted.problem)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyomo_sonc.relax.separators.circuits import Circuits
+from pyomo_sonc.relax.separators.circuits import CircuitSeparator
 from pyomo_sonc.relax.separators.cones import Cones
 from pyomo_sonc.relax.separators.convex_terms import ConvexTerms
 from pyomo_sonc.relax.separators.disjunctions import Disjunctions
@@ -24,5 +24,5 @@ SEPARATORS: list[type[Separator]] = [
     RLT,
     Triangles,
     OddCycles,
-    Circuits,
+    CircuitSeparator,
 ]

@@ -23,11 +23,12 @@ from pyomo_sonc.sonc.conic.unconstrained import Unconstrained
 from pyomo_sonc.sonc.scaling import Scaling
 from pyomo_sonc.support.deadline import Deadline
 
+# Between two looks at the bound, which cost more than a turn.
 _TURNS = (4, 4, 4, 8, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-_NEWTON_STEPS = 12
-_BALANCE = 1e-7
-_ROUNDING = 1e-13
-_LONGEST_STEP = 4.0
+_NEWTON_STEPS = 12  # convergence is quadratic, and the next turn goes on from there
+_BALANCE = 1e-7  # of a circuit's exponents; the repair removes the rest at no visible cost
+_ROUNDING = 1e-13  # a step that loses less than this has only met rounding
+_LONGEST_STEP = 4.0  # in logarithms: past it, Newton's model of exp is useless
 # A pair keeps this much weight, so that it can come back.
 _LEAST_LOG_WEIGHT = -25.0
 

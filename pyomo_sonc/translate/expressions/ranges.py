@@ -12,7 +12,7 @@ Range = tuple[float, float]
 
 _ROUNDING = 1e-15  # a few units in the last place, which covers libm's `pow`
 _TINY = 1e-300  # below it and above the next, floats lose their relative accuracy
-_HUGE = 1e300
+_HUGE = 1e300  # leaves room to add ends without overflow
 _EXACT_INTEGERS = 2.0**40  # well within the integers that floats hold exactly
 
 

@@ -14,7 +14,7 @@ from pyomo_sonc.plugins.decomposition.master.mip_solver import MipSolver
 from pyomo_sonc.plugins.decomposition.options import adapted
 from pyomo_sonc.search.settings import Settings
 
-_NODES_PER_LINE = 100
+_NODES_PER_LINE = 100  # of the log: about one line a second
 
 
 class SoncLbb(SoncGdpopt, GDP_LBB_Solver):

@@ -34,8 +34,8 @@ from pyomo_sonc.translate.translation import translate
 # An NLP only has to give a point to linearise at: the proof is the master's.
 _NLP_NODES = 20
 _MOST_VISITS = 30  # each about halves the distance to a kink, so more would gain nothing
-_LARGEST_NUMBER = 1e8
-_DROPPED_NUMBER = 1e-9
+_LARGEST_NUMBER = 1e8  # beside it, the MIP solver's tolerances mean nothing
+_DROPPED_NUMBER = 1e-9  # HiGHS reads a smaller entry as 0
 
 
 class SoncOa(SoncMindtpy, MindtPy_OA_Solver):

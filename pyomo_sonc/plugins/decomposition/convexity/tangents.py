@@ -25,7 +25,7 @@ _LARGEST_BOUND = 1e8  # a MIP solver does better with none
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class ConvexSide:
     """affine + the sum of the parts <= 0. Each part is convex, and comes with a lower bound."""
 
     affine: Any
@@ -34,7 +34,7 @@ class Side:
 
 def convex_sides(
     constraints: Iterable[Any], is_assumed: bool, deadline: Deadline
-) -> list[Side] | None:
+) -> list[ConvexSide] | None:
     """The convex sides of the constraints; None if one of them has none.
 
     Leaving out the other side of an equality is a relaxation, so the master's bound holds. It is
@@ -47,7 +47,7 @@ def convex_sides(
         ends = [(s, e) for s, e in ((1.0, constraint.ub), (-1.0, constraint.lb)) if e is not None]
         is_given = is_assumed and len(ends) == 1
         found = [
-            Side(split[0] - sign * end, split[1])
+            ConvexSide(split[0] - sign * end, split[1])
             for sign, end in ends
             if (split := convex_parts(constraint.body, sign, is_assumed=is_given)) is not None
         ]
@@ -60,7 +60,7 @@ def convex_sides(
 class Tangents:
     """Each convex part has a variable of its own, so a tangent serves whatever the others do."""
 
-    def __init__(self, cuts: Any, variables: list[Any], sides: list[Side]) -> None:
+    def __init__(self, cuts: Any, variables: list[Any], sides: list[ConvexSide]) -> None:
         self._cuts, self._parts = cuts, list[Any]()
         cuts.parts, cuts.sums = pyo.VarList(), pyo.ConstraintList()
         for side in sides:

@@ -19,7 +19,7 @@ from pyomo_sonc.support.interruption import run_aside
 
 _HIGHS_LOGGERS = ("pyomo.contrib.solver.solvers.highs", "pyomo.contrib.appsi.solvers.highs")
 _TURN = threading.Lock()
-_LOOK_SECONDS = 0.05
+_LOOK_SECONDS = 0.05  # a delay that nobody notices after Ctrl-C
 
 
 @contextmanager

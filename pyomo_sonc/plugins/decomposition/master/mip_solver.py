@@ -43,6 +43,8 @@ _HIGHS_VARIANTS = ({"presolve": "off"}, {"presolve": "on"})
 
 @dataclass(frozen=True)
 class MipAnswer:
+    """What the MIP solver says of a master problem."""
+
     termination: Termination
     bound: float
     """The solver's dual bound, never its incumbent, in the minimising sense."""
