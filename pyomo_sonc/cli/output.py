@@ -14,6 +14,8 @@ from typing import Any
 
 
 class ExitCode(IntEnum):
+    """What the command returns to the shell."""
+
     SUCCESS = 0
     BAD_INPUT = 1
     BAD_USAGE = 2

@@ -23,6 +23,8 @@ _WIDEST_NAME = 40  # a longer one does not push the others' column to the right
 
 
 class VariableBound(NamedTuple):
+    """One side of a variable's range, as a member of a conflict."""
+
     variable: Any
     side: str
     """Either "lower" or "upper"."""

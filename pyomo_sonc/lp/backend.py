@@ -52,6 +52,8 @@ class LPStatus(Enum):
 
 
 class LPResult(NamedTuple):
+    """What an LP solver claims."""
+
     claim: LPStatus
     point: Floats | None = None
     multipliers: Floats | None = None
@@ -69,6 +71,8 @@ def usual_work(lp: LinearProgram, iterations: int) -> float:
 
 
 class MIPLimits(NamedTuple):
+    """When the MIP solver is to stop."""
+
     rel_gap: float
     abs_gap: float
     nodes: int | None
@@ -76,6 +80,8 @@ class MIPLimits(NamedTuple):
 
 
 class MIPResult(NamedTuple):
+    """What a MIP solver claims."""
+
     claim: LPStatus
     """FAILED also where a limit was reached."""
     point: Floats | None
@@ -88,6 +94,8 @@ MIPProgress = Callable[[int, float], None]
 
 
 class Backend(Protocol):
+    """A solver for LPs and MIPs, none of whose claims is believed as it is."""
+
     def solve(self, lp: LinearProgram, basis: Basis | None, deadline: Deadline) -> LPResult:
         """Solve by the dual simplex method."""
 

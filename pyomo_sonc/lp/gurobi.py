@@ -122,6 +122,8 @@ class _Loaded:
 
 
 class GurobiBackend:
+    """LPs and MIPs by Gurobi."""
+
     def __init__(self) -> None:
         self._environment = gurobipy.Env(params={"OutputFlag": 0, "Threads": 1})
 

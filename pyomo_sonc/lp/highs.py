@@ -44,7 +44,7 @@ _STATUSES[AT_UPPER] = highspy.HighsBasisStatus.kUpper
 _ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 _DUAL_SIMPLEX, _DEVEX, _EQUILIBRATE = 1, 1, 2
 _LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
-GRACE_SECONDS = 0.5
+GRACE_SECONDS = 0.5  # a run that has not stopped by then is in a step that it cannot break off
 
 
 def new_solver(**options: Any) -> highspy.Highs:
@@ -119,6 +119,8 @@ def load(highs: Any, lp: LinearProgram, offset: float, integrality: np.ndarray) 
 
 
 class HighsBackend:
+    """LPs and MIPs by HiGHS."""
+
     def __init__(self, most_pivots: int = highspy.kHighsIInf) -> None:
         self._most_pivots = most_pivots
         # The LP arrives scaled, and steepest-edge weights would be rebuilt for each basis.

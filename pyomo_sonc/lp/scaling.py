@@ -18,8 +18,8 @@ from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.lp.backend import LinearProgram
 from pyomo_sonc.support.compiled import kernel
 
-_WIDEST = 1e9
-_SMALLEST_ENTRY = 1e-11
+_WIDEST = 1e9  # the rounding of a larger scaled bound passes the solver's tolerance
+_SMALLEST_ENTRY = 1e-11  # far below the solver's tolerance; the safe bound still counts it
 _SOLVERS_NOISE = 1e-14  # as a share of a row's terms: what a few dozen roundings leave
 _NOISE_IN_PRICES = 1e-13  # it would leave a reduced cost on a column with no bound to absorb it
 _VISIBLE = 1e-4  # a miss that is magnified to this is far above the solvers' tolerances

@@ -40,9 +40,9 @@ from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE, NEAR_MISS
 
 _EARLY_MARGIN = 1e-3  # in scaled cost, so that the recomputed bound passes the cutoff too
-_WIDE = 1e3
-_SHORTFALL = 1e-4
-_TRIAL_RANGE = 1e4
+_WIDE = 1e3  # on narrower ranges the two scalings hardly differ
+_SHORTFALL = 1e-4  # the default gap, below which a lost bound costs no nodes
+_TRIAL_RANGE = 1e4  # wide enough to show a direction, and still well scaled
 _PERTURBATION = 1e-7  # in scaled cost: ten times what the solvers take for 0
 _CLOSE = 1e-8  # a bound this near the LP's value, as a share of its terms, needs no further repair
 _SENSITIVE = 1e-4  # multipliers are huge if near misses are worth this share of the objective
@@ -61,6 +61,8 @@ def backend_named(name: str) -> Backend:
 
 
 class LPSolution(NamedTuple):
+    """A safe bound on one box, with the point and prices behind it."""
+
     bound: float
     """Safe: +inf if the LP is proved infeasible, and -inf if nothing is proved."""
     point: Floats | None = None

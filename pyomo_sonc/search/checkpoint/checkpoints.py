@@ -17,9 +17,10 @@ from pyomo_sonc.support.deadline import Deadline
 
 logger = logging.getLogger("pyomo_sonc")
 
+# Seconds: the least and the most that a crash loses.
 _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 1.0, 60.0
-_SHARE_AT_RISK = 0.1
-_SHARE_FOR_SAVING = 0.02
+_SHARE_AT_RISK = 0.1  # of the time so far, which a user can afford to repeat
+_SHARE_FOR_SAVING = 0.02  # less than the noise in a run's time
 
 
 class Checkpoints:

@@ -21,11 +21,11 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.support.deadline import OutOfTime, enforced
 
-_LARGEST_RANGE = 1e5
-_WIDEST_ROW = 1e5
+_LARGEST_RANGE = 1e5  # a big M past it leaks through the integrality tolerance
+_WIDEST_ROW = 1e5  # past it, a row's small terms fall within the tolerance
 _LARGEST_ACTIVITY = 1e8  # the rounding of larger sums passes the MIP solver's absolute tolerances
-_MARGIN = 1e-7
-_SECOND_OPINION_WORK = 0.1
+_MARGIN = 1e-7  # the MIP solver's tolerance on its bound
+_SECOND_OPINION_WORK = 0.1  # enough to settle a small model
 
 
 def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
