@@ -16,7 +16,7 @@ from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.export import exported_cut
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation
-from pyomo_sonc.relax.separators.circuits import Circuits
+from pyomo_sonc.relax.separators.circuits import CircuitSeparator
 from pyomo_sonc.search.root.root_node import first_bound
 from pyomo_sonc.support.deadline import Deadline, enforced
 
@@ -33,7 +33,7 @@ def cuts_for_other_solvers(
         problem = substitute_objective_variables(with_integer_bounds(problem)).problem
         cut_loop = _cut_loop(problem, circuits=True)
     lifted = cut_loop.lifted
-    circuits = next((s for s in cut_loop.separators if isinstance(s, Circuits)), None)
+    circuits = next((s for s in cut_loop.separators if isinstance(s, CircuitSeparator)), None)
     if circuits is None:
         return ()
     box = _root(cut_loop, deadline)
@@ -88,7 +88,7 @@ def _binding_circuits(cut_loop: CutLoop, box: NodeState, deadline: Deadline) -> 
     return sorted(rows[np.argsort(-np.abs(multipliers[rows]))[:most]].tolist())
 
 
-def _append_unit_cuts(circuits: Circuits, lifted: LiftedProblem, box: NodeState) -> None:
+def _append_unit_cuts(circuits: CircuitSeparator, lifted: LiftedProblem, box: NodeState) -> None:
     """Bound each wide term of the objective by the highest even powers, linearised at |x| = 1.
 
     The binding cuts use those powers up exactly. These leave slack, which another solver needs
