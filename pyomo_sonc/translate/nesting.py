@@ -11,7 +11,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_sonc.translate.builder import Column, ProblemBuilder
 from pyomo_sonc.translate.expressions.terms import Term, Value, difference, total
@@ -30,6 +30,17 @@ class Scope(NamedTuple):
 
 
 EVERYWHERE = Scope((), 1.0)
+
+
+def nested_members(disjuncts: list[Any]) -> set[int]:
+    """The ids of the disjuncts in the active disjunctions within these, at any depth."""
+    nests = (pyo.Block, Disjunct)
+    return {
+        id(member)
+        for disjunct in disjuncts
+        for disjunction in disjunct.component_data_objects(Disjunction, True, descend_into=nests)
+        for member in disjunction.disjuncts
+    }
 
 
 class Nesting:
@@ -51,6 +62,11 @@ class Nesting:
             guard = self._guard(disjunct, parent)
             self._scopes[key] = Scope((*parent.indicators, binary), guard)
         return self._scopes[key]
+
+    def switch_off(self, disjunct: Any) -> None:
+        """Its indicator, and those within it, are false unless something else reads them."""
+        self._idle += [] if disjunct.indicator_var.fixed else [disjunct.binary_indicator_var]
+        self.switch_off_below(disjunct)
 
     def switch_off_below(self, disjunct: Any) -> None:
         """Note the indicators within a disjunct that is never selected."""

@@ -28,7 +28,7 @@ from pyomo_sonc.translate.expressions.terms import (
     total,
 )
 from pyomo_sonc.translate.expressions.walker import Walker
-from pyomo_sonc.translate.nesting import EVERYWHERE, Nesting, Scope
+from pyomo_sonc.translate.nesting import EVERYWHERE, Nesting, Scope, nested_members
 from pyomo_sonc.translate.variables import Bounds, Variables
 
 
@@ -67,6 +67,7 @@ class Translator:
         """Add a block's components, then those of its disjuncts, however deeply they nest."""
         pending = [(components, EVERYWHERE)]
         declared: list[tuple[Any, Scope]] = []
+        nested = nested_members(components.disjuncts)
         while pending:
             current, scope = pending.pop()
             self._add_own(current, scope)
@@ -76,7 +77,11 @@ class Translator:
                     pending += self._entered(disjunct, scope)
             # A disjunct belongs to its disjunction's parent, so those in none come last.
             while declared and not pending:
-                pending += self._entered(*declared.pop())
+                disjunct, scope = declared.pop()
+                if id(disjunct) in self._seen or id(disjunct) not in nested:
+                    pending += self._entered(disjunct, scope)
+                else:  # declared beside a parent that has not been entered, and may never be
+                    self.nesting.switch_off(disjunct)
 
     def _add_own(self, components: Components, scope: Scope) -> None:
         for component in components.unsupported:
