@@ -33,12 +33,17 @@ def symbol(name: str) -> Uncertain:
 
 def read_number(number: Any) -> tuple[Fraction, Fraction]:
     """Its value and its doubt. A short decimal or a whole number is what it is on paper."""
-    if isinstance(number, numbers.Rational) and abs(int(number.numerator)) <= 2**53:
-        return Fraction(int(number.numerator), int(number.denominator)), Fraction(0)
+    exact = None
+    if isinstance(number, numbers.Rational):
+        exact = Fraction(int(number.numerator), int(number.denominator))
+        if abs(exact.numerator) <= 2**53:
+            return exact, Fraction(0)
     try:
-        return _read_float(float(number))
+        value, doubt = _read_float(float(number))
     except (TypeError, ValueError, OverflowError):
         raise NoRule(f"{number!r} is not a finite number") from None
+    # As a float, 10**20 + 1 would pass for the short decimal 1e20.
+    return (value, doubt) if doubt or exact is None else (exact, doubt)
 
 
 @lru_cache(4096)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import pyomo.environ as pyo
@@ -53,11 +56,12 @@ class ExactReader:
 
     def conditions(self, expression: Any) -> Iterator[tuple[Uncertain, bool]]:
         """For a statement that is true: polynomials that are >= 0, or = 0 if so marked."""
-        pending = [expression]
+        pending, opened = [expression], set()
         while pending:
             node = pending.pop()
             if isinstance(node, logic.AndExpression):
-                pending += reversed(node.args)
+                pending += () if id(node) in opened else reversed(node.args)
+                opened.add(id(node))
             elif isinstance(node, logic.OrExpression):
                 yield difference(total(map(self, node.args)), _TRUE), False
             elif isinstance(node, logic.ImplicationExpression | logic.EquivalenceExpression):
@@ -100,7 +104,7 @@ class ExactReader:
         if isinstance(node, numeric.PowExpression) and _is_whole(parts[1]):
             return symbols.power(parts[0], parts[1], guard)
         if all(map(as_constant, parts)) and pyo.is_fixed(node):
-            return constant(*read_number(_evaluated(node)))
+            return _folded(node, parts)
         if isinstance(node, numeric.PowExpression):
             return symbols.power(parts[0], parts[1], guard)
         if isinstance(node, numeric.UnaryFunctionExpression):
@@ -149,6 +153,28 @@ class ExactReader:
 
     def _product(self, left: Uncertain, right: Uncertain) -> Uncertain:
         return self._symbols.product(left, right, self._guard)
+
+
+def _folded(node: Any, arguments: list[Uncertain]) -> Uncertain:
+    """Pyomo's value, with a doubt that covers its arguments' doubt and rounding: cos(π/2) is 0."""
+    value, doubt = read_number(_evaluated(node))
+    is_function = isinstance(node, numeric.PowExpression | numeric.UnaryFunctionExpression)
+    if is_function and node.getname() not in ("floor", "ceil"):  # these round as Pyomo does
+        with suppress(OverflowError):
+            for corner in product(*map(_floats_around, arguments)):
+                with suppress(NoRule):  # past the edge of the domain
+                    other, _ = read_number(_evaluated(node.create_node_with_local_data(corner)))
+                    doubt = max(doubt, abs(other - value))
+    return constant(value, doubt)
+
+
+def _floats_around(number: Uncertain) -> Iterator[float]:
+    value, doubt = (part.get((), Fraction(0)) for part in number)
+    yield float(value)
+    for end in value - doubt, value + doubt:
+        near = float(end)
+        yield near if near == end else math.nextafter(near, math.inf if end > near else -math.inf)
+        yield near
 
 
 def _not(truth: Uncertain) -> Uncertain:

@@ -35,6 +35,7 @@ _WITHOUT_VARIABLES = Fraction("1e-6")
 _NEAR_MISS, _LARGEST_NEAR_MISS = Fraction("1e-9"), Fraction("2e-7")
 _COMPUTED, _COMPUTED_SHARE, _MOST_COMPUTED = Fraction("2e-8"), Fraction("1e-11"), Fraction("4e-7")
 _MOST_SOS_MEMBERS = 100  # each pair of them is a row
+_NESTS = (pyo.Block, Disjunct)
 
 _Conditions = Iterator[tuple[str, Uncertain, bool]]
 """For each part of a component: a suffix for its name, its body, and whether it is an equation."""
@@ -89,6 +90,9 @@ class ModelReading:
         pending: list[tuple[Any, Guard]] = [(model, ())]
         declared: list[tuple[Any, Guard]] = []
         parents: dict[int, Guard] = {}
+        # Also those of a parent that is never selected, wherever they are declared.
+        everywhere = model.component_data_objects(Disjunction, True, descend_into=_NESTS)
+        members = {id(disjunct) for choice in everywhere for disjunct in choice.disjuncts}
 
         def enter(disjunct: Any, parent: Guard) -> None:
             parents[id(disjunct)] = parent
@@ -97,12 +101,14 @@ class ModelReading:
                 own = () if as_constant(selected) else (self._symbols.name_of(selected),)
                 if not self._symbols.binaries.issuperset(own):
                     raise ModelError(f"the indicator of disjunct '{disjunct.name}' is not binary")
+                for objective in _active(disjunct, pyo.Objective):
+                    raise ModelError(f"objective '{objective.name}' is inside a disjunct")
                 pending.append((disjunct, parent + own))
 
         while pending or declared:
             if not pending:
                 disjunct, guard = declared.pop()
-                if id(disjunct) not in parents:
+                if id(disjunct) not in parents and id(disjunct) not in members:
                     enter(disjunct, guard)
                 continue
             block, guard = pending.pop()

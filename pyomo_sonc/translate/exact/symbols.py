@@ -37,6 +37,7 @@ _LONGEST_NAME = 200
 _MOST_POWER = 10_000  # as for any model
 _NEARLY_WHOLE = Fraction(1, 10**6)  # an integer's bound may miss a whole number by this much
 _CROSSED_BY_ROUNDING = Fraction(1, 10**12)
+_HAIR = Fraction(1, 10**7)  # a solver's result may be this far from a number with four places
 _NO_EXPONENT = Fraction(0), Fraction(0)
 
 
@@ -62,7 +63,7 @@ class Symbols:
             if variable.value is None:
                 raise ModelError(f"variable '{variable.name}' is fixed but has no value")
             value, doubt = read_number(variable.value)
-            self.has_computed_values |= bool(doubt)
+            self.has_computed_values |= _looks_computed(variable.value)
             return constant(value, doubt)
         # Pyomo's accessor would add a variable to a transformed model, for an unused Boolean.
         link = variable._associated_binary if is_boolean else None
@@ -87,7 +88,7 @@ class Symbols:
         if low is not None and high is not None:
             if 0 < low - high <= _CROSSED_BY_ROUNDING * max(Fraction(1), abs(low)):
                 low, high = high, low
-            self.has_computed_values |= lower == upper and low != high
+            self.has_computed_values |= lower == upper and _looks_computed(lower)
         if variable.is_integer():
             low = None if low is None else Fraction(math.ceil(low - _NEARLY_WHOLE))
             high = None if high is None else Fraction(math.floor(high + _NEARLY_WHOLE))
@@ -208,6 +209,11 @@ def _are_parallel(left: Uncertain, right: Uncertain) -> bool:
     """As in (2x - 1)(x - 3), whose brackets would hide that it is convex."""
     varying = {factors for part in (left, right) for factors in monomials(part) if factors}
     return len(varying) == 1 and left != right
+
+
+def _looks_computed(number: Any) -> bool:
+    value, doubt = read_number(number)
+    return bool(doubt) or 0 < abs(value - round(value, 4)) <= _HAIR * max(Fraction(1), abs(value))
 
 
 def _widened(bound: Any, direction: int) -> Fraction | None:

@@ -10,7 +10,7 @@ from pyomo_sonc.proof.checker.intervals import DOWN, INFINITY, ONE, ZERO, Interv
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree import minimisers, syntax
 from pyomo_sonc.proof.checker.tree.functions import Function, WholePower, exactly, log_of, logarithm
-from pyomo_sonc.proof.checker.tree.program import Coordinates, Row, Terms
+from pyomo_sonc.proof.checker.tree.program import Coordinates, Row, Terms, size_of
 from pyomo_sonc.proof.checker.tree.region import Region
 
 
@@ -23,7 +23,8 @@ def combination(region: Region, record: Any) -> tuple[Terms, Decimal]:
         if syntax.number(multiplier) < 0:
             raise Refusal("a multiplier is negative")
         terms = fact(region, source)
-        region.program.charge(len(terms))
+        digits = len(str(multiplier)) + abs(multiplier.adjusted())
+        region.program.charge(size_of(terms) + len(terms) * (digits // 500))
         for monomial, coefficient in terms.items():
             total[monomial] = total.get(monomial, ZERO) + multiplier * coefficient
         if source[0] == "row":

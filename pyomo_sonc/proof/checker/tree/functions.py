@@ -25,7 +25,7 @@ def log_of(x: Decimal) -> Interval:
 
     The series is then within 1e-23 after five terms. It takes a tenth of the time of `ln`.
     """
-    if not (x and x.is_finite()):
+    if not (x and x.is_finite()) or x.adjusted() >= DOWN.Emax:  # x + c would overflow
         return exactly(x).log()
     c = Decimal(f"{x:.2e}")
     z = DOWN.divide(DOWN.subtract(x, c), DOWN.add(x, c))
@@ -163,7 +163,7 @@ class RealPower(Function):
         return self.exponent.times(self.image(x)).times(x.inverse())
 
     def curvature(self, side: int) -> int:
-        return -1 if ZERO < self.exponent.low < ONE else 1
+        return -1 if ZERO <= self.exponent.low < ONE else 1
 
 
 _exp = lru_cache(_CACHED)(Interval.exp)

@@ -36,6 +36,7 @@ EXACT = Context(100_000, Emin=MIN_EMIN, Emax=MAX_EMAX, traps=[Inexact, InvalidOp
 
 CUTOFF = "(cutoff)"
 MAX_WORK = 10**7  # products of two terms in one step, which take some seconds
+MAX_TERMS = 10**6  # of one product, which then takes up to a gigabyte
 
 _FUNCTIONS = {
     "exp": functions.Exp,
@@ -168,12 +169,14 @@ class Program:
         return tuple(sorted(powers.items()))
 
     def times(self, left: Terms, right: Terms) -> Terms:
-        self.charge(len(left) * len(right))
+        self.charge(size_of(left) * size_of(right))
         total: Terms = {}
         for m, c in left.items():
             for n, d in right.items():
                 monomial = self.product(m, n)
                 total[monomial] = total.get(monomial, ZERO) + c * d
+            if len(total) > MAX_TERMS:
+                raise Refusal(f"a product passes the limit of {MAX_TERMS} terms")
         return total
 
     def charge(self, work: int) -> None:
@@ -220,6 +223,16 @@ class Program:
         if row is None or row.doubts or row.body[own] != -1:
             return {}
         return {m: c for m, c in row.body.items() if m != own}
+
+
+def size_of(terms: Terms) -> int:
+    """Their number, and one more for what takes as much memory: 8 factors, or 500 digits.
+
+    An exponent counts as digits, since adding 1 to 1e4000 spells them out.
+    """
+    numbers = terms.values()
+    digits = sum(map(len, map(str, numbers))) + sum(map(abs, map(Decimal.adjusted, numbers)))
+    return len(terms) + sum(map(len, terms)) // 8 + digits // 500
 
 
 def _scale(body: Uncertain) -> Decimal:

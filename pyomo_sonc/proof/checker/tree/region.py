@@ -6,8 +6,12 @@ from copy import copy
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from pyomo_sonc.proof.checker.intervals import INFINITY, ONE, ZERO, Interval
+from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree.functions import REALS, WholePower, exactly
 from pyomo_sonc.proof.checker.tree.program import Monomial, Program
+
+MAX_KNOWN = 10**6  # ranges in one node, at half a kilobyte or more each
+_CACHED = 2**18  # ranges of products; without a limit, memory would follow the file's length
 
 
 class NoPoint(Exception):
@@ -45,6 +49,8 @@ class Region:
                 values = WholePower(power).image(self.of(symbol))
             if monomial in self.known:
                 values = _common(values, self.known[monomial])
+            if len(self._ranges) >= _CACHED:
+                self._ranges.clear()
             self._ranges[monomial] = values
         return values
 
@@ -104,6 +110,8 @@ class Region:
             self.restrict(symbol, function.image(self.of(argument)))
 
     def _note(self, monomial: Monomial, values: Interval) -> None:
+        if len(self.known) >= MAX_KNOWN + self.program.size and monomial not in self.known:
+            raise Refusal(f"a node passes the limit of {MAX_KNOWN} ranges of products")
         self.known[monomial] = values
         self._ranges.clear()
 

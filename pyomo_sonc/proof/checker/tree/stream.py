@@ -14,7 +14,7 @@ from pyomo_sonc.proof.checker.intervals import INFINITY
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree import steps, syntax
 from pyomo_sonc.proof.checker.tree.point import Judgement, judged
-from pyomo_sonc.proof.checker.tree.program import Program
+from pyomo_sonc.proof.checker.tree.program import Program, size_of
 from pyomo_sonc.proof.checker.tree.region import Region
 from pyomo_sonc.proof.checker.tree.statement import Statement
 
@@ -25,6 +25,7 @@ MAX_BYTES = 2**32  # some hours of checking
 MAX_LINE = 2**25  # parsed, it takes up to a gigabyte
 MAX_DEPTH = 2000
 MAX_ADDED_TERMS = 2 * 10**6  # in rows that the proof adds, which stay in memory
+MAX_RANGES = 2 * 10**7  # in the open nodes. Each has its own table, at some 40 bytes a range
 
 
 class Finding(NamedTuple):
@@ -100,12 +101,14 @@ def _least_bound(program: Program, lines: Iterator[bytes]) -> Decimal:
             elif step[:1] == ["split"]:
                 if len(waiting) >= MAX_DEPTH:
                     raise Refusal(f"the tree passes the limit of {MAX_DEPTH} levels")
+                if sum(len(node.known) for node in (*waiting, region, region)) > MAX_RANGES:
+                    raise Refusal(f"the open nodes pass the limit of {MAX_RANGES} ranges")
                 waiting.append(steps.half(region, step, True))
                 region = steps.half(region, step, False)
             else:
                 rows = len(program.rows)
                 steps.apply(region, step or [None])
-                lasting += sum(len(row.body) for row in program.rows[rows:])
+                lasting += sum(size_of(row.body) for row in program.rows[rows:])
                 if lasting > MAX_ADDED_TERMS:
                     raise Refusal(f"the added rows pass the limit of {MAX_ADDED_TERMS} terms")
         except Refusal as refusal:
