@@ -18,7 +18,7 @@ from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.intervals import HUGE, ROUNDING, TINY
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.lp.exact_multipliers import WORK_PER_STEP, exact_entry
-from pyomo_sonc.lp.safe_bound import DualBound
+from pyomo_sonc.lp.safe_bound import SafeBound
 from pyomo_sonc.support.compiled import kernel
 
 _LEAST_PIVOT = 0.05  # as a share of its column's terms; smaller ones blow up a chain's radii
@@ -41,7 +41,7 @@ class Enclosure:
         self._row_of = np.repeat(np.arange(count), np.diff(rows.start[: count + 1]))
 
     def radii(
-        self, start: DualBound, wanted: Bools, freedom: Floats, substitutes: bool, budget: float
+        self, start: SafeBound, wanted: Bools, freedom: Floats, substitutes: bool, budget: float
     ) -> Floats | None:
         """None if no solution is proved. `freedom` says how readily each multiplier moves.
 
@@ -60,7 +60,7 @@ class Enclosure:
         return radius if np.isfinite(radius).all() else None
 
     def _dense_part(
-        self, start: DualBound, left: Bools, freedom: Floats, budget: float
+        self, start: SafeBound, left: Bools, freedom: Floats, budget: float
     ) -> Floats | None:
         row_of, own = self._row_of, np.flatnonzero(left)
         column, value = self._rows.column[: len(row_of)], self._rows.value[: len(row_of)]

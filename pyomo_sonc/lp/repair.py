@@ -16,7 +16,7 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.lp.enclosure import Enclosure
 from pyomo_sonc.lp.exact_multipliers import ExactMultipliers
-from pyomo_sonc.lp.safe_bound import DualBound, safe_bound
+from pyomo_sonc.lp.safe_bound import SafeBound, safe_bound
 from pyomo_sonc.support.deadline import Deadline
 
 Resolve = Callable[[Floats], Floats | None]
@@ -45,12 +45,12 @@ class Repair:
 
     def best(
         self,
-        start: DualBound,
+        start: SafeBound,
         goal: float,
         resolve: Resolve | None,
         budget: float,
         deadline: Deadline,
-    ) -> DualBound:
+    ) -> SafeBound:
         """The best proof from ever dearer repairs, until one passes the goal.
 
         `budget` is the work that rational elimination may take.
@@ -64,8 +64,8 @@ class Repair:
         return best
 
     def _proofs(
-        self, start: DualBound, resolve: Resolve | None, budget: float, deadline: Deadline
-    ) -> Iterator[DualBound]:
+        self, start: SafeBound, resolve: Resolve | None, budget: float, deadline: Deadline
+    ) -> Iterator[SafeBound]:
         yield safe_bound(*self._lp, np.zeros(len(start.multipliers)))  # by the ranges alone
         yield self.by_enclosure(start, deadline.remaining())
         # A half-bounded column that is made a little cheaper towards its missing bound gets a
@@ -76,7 +76,7 @@ class Repair:
             yield self.by_enclosure(safe_bound(*self._lp, multipliers), deadline.remaining())
         yield self.exactly(start, min(budget, deadline.remaining()))
 
-    def by_enclosure(self, start: DualBound, budget: float) -> DualBound:
+    def by_enclosure(self, start: SafeBound, budget: float) -> SafeBound:
         """The quick repair, by a verified solve."""
         best, wanted, substitutes = start, start.doubtful, True
         for _ in range(_ROUNDS):
@@ -101,7 +101,7 @@ class Repair:
                 wanted = wanted | found.doubtful
         return best
 
-    def exactly(self, start: DualBound, budget: float) -> DualBound:
+    def exactly(self, start: SafeBound, budget: float) -> SafeBound:
         """The slow repair, for any columns that cancel exactly."""
         rows, cost, lower, upper = self._lp
         system = ExactMultipliers(rows, cost, self._freedom(start.multipliers), self._model_rows)

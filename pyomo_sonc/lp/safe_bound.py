@@ -13,7 +13,7 @@ from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.support.compiled import kernel, subkernel
 
 
-class DualBound(NamedTuple):
+class SafeBound(NamedTuple):
     """A bound that holds even if each entry, side and range is one unit in the last place off."""
 
     value: float
@@ -37,7 +37,7 @@ def safe_bound(
     multipliers: Floats,
     radius: Floats | None = None,
     settled: Bools | None = None,
-) -> DualBound:
+) -> SafeBound:
     """A lower bound on cost * y, whatever the multipliers are.
 
     With `radius` and `settled`, the caller has proved that there are multipliers within the radius
@@ -47,7 +47,7 @@ def safe_bound(
     radius = np.zeros(len(multipliers)) if radius is None else radius.copy()
     doubtful = np.zeros(len(cost), bool) if settled is None else settled.copy()
     value = _bound(rows, cost, lower, upper, multipliers, radius, doubtful, work)
-    return DualBound(value, multipliers, work[_REDUCED], work[_SIZE], work[_NOISE], doubtful)
+    return SafeBound(value, multipliers, work[_REDUCED], work[_SIZE], work[_NOISE], doubtful)
 
 
 _REDUCED, _SIZE, _NOISE, _TERMS = range(4)

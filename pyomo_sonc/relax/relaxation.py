@@ -22,7 +22,7 @@ from pyomo_sonc.lp.backend import (
     usual_work,
 )
 from pyomo_sonc.lp.repair import Repair, Resolve
-from pyomo_sonc.lp.safe_bound import DualBound, safe_bound
+from pyomo_sonc.lp.safe_bound import SafeBound, safe_bound
 from pyomo_sonc.lp.scaling import (
     empty_scaled_lp,
     hidden_miss,
@@ -287,14 +287,14 @@ class Relaxation:
 
     def _repaired(
         self,
-        first: DualBound,
+        first: SafeBound,
         cost: Floats,
         lower: Floats,
         upper: Floats,
         goal: float,
         deadline: Deadline,
         resolve: Resolve | None = None,
-    ) -> DualBound:
+    ) -> SafeBound:
         repair = Repair(self.lifted.rows, self.lifted.model_rows.stop, cost, lower, upper)
         budget = 0.5 * (_FUTILE_WORK + _FUTILE_SHARE * self.work - self._futile_work)
         best = repair.best(first, goal, resolve, budget, deadline)

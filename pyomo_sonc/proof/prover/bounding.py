@@ -10,16 +10,16 @@ import numpy as np
 
 from pyomo_sonc.proof.checker.tree.region import Region
 from pyomo_sonc.proof.checker.tree.steps import exact_arithmetic
-from pyomo_sonc.proof.prover.branching import Branching, Split
-from pyomo_sonc.proof.prover.circuits import Circuits
-from pyomo_sonc.proof.prover.columns import Box, Columns, Cut, Matrix
-from pyomo_sonc.proof.prover.cuts import Envelopes, RowProducts, opposite
-from pyomo_sonc.proof.prover.dominance import narrow_by_leading_terms
+from pyomo_sonc.proof.prover.branching import Branching, ProofSplit
+from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, Matrix, ProofColumns
 from pyomo_sonc.proof.prover.journal import Combination, Entry, Journal, expansion
-from pyomo_sonc.proof.prover.lp import NodeLP, Solution, Start, new_highs
-from pyomo_sonc.proof.prover.propagation import Propagation, gains, implied
+from pyomo_sonc.proof.prover.lp import NodeLP, NodeSolution, Start, new_highs
+from pyomo_sonc.proof.prover.propagators.dominance import narrow_by_leading_terms
+from pyomo_sonc.proof.prover.propagators.propagation import RangeSteps, gains, implied
 from pyomo_sonc.proof.prover.repair import cancelling
-from pyomo_sonc.proof.prover.slopes import Slopes
+from pyomo_sonc.proof.prover.separators.circuits import CircuitFacts
+from pyomo_sonc.proof.prover.separators.products import EnvelopeFacts, ProductFacts, opposite
+from pyomo_sonc.proof.prover.separators.slopes import SlopeFacts
 from pyomo_sonc.support.deadline import Deadline
 
 _CUT_TOLERANCE = 1e-7  # of a column's scale: a hundred times the LP's own
@@ -36,14 +36,14 @@ _WIDE = 1e3  # a column with a wider range has cuts that the LP cannot scale
 
 
 @dataclass(slots=True)
-class Node:
+class ProofNode:
     region: Region
     entry: Entry
     depth: int = 0
     gap: float = math.inf
     """The greatest value of the goal in the last LP. The node is closed when that is below 0."""
     start: Start | None = None
-    origin: tuple[Split, int] | None = None
+    origin: tuple[ProofSplit, int] | None = None
     """The split that made it, and which half it is."""
     slopes: list[Cut] = field(default_factory=list)
 
@@ -61,21 +61,21 @@ class Bounding:
         deadline: Deadline,
     ) -> None:
         self._journal, self._deadline, self._highs = journal, deadline, new_highs()
-        self._columns = columns = Columns(region.program, places)
+        self._columns = columns = ProofColumns(region.program, places)
         body = {} if goal is None else region.program.rows[goal].body
         cut = columns.cut(("row", goal, 1), {m: float(c) for m, c in body.items()})
         self._goal = [] if goal is None else [cut]
-        row_products = RowProducts(columns)
+        row_products = ProductFacts(columns)
         columns.close()
-        self._envelopes = Envelopes(columns)
+        self._envelopes = EnvelopeFacts(columns)
         self._separators = (
             self._envelopes,
             row_products,
-            Circuits(columns, self._goal + columns.rows),
+            CircuitFacts(columns, self._goal + columns.rows),
         )
-        self._propagation = Propagation(columns, journal, self._goal)
+        self._propagation = RangeSteps(columns, journal, self._goal)
         with exact_arithmetic():
-            self.branching, self._slopes = Branching(columns), Slopes(columns, journal)
+            self.branching, self._slopes = Branching(columns), SlopeFacts(columns, journal)
         self._form = np.zeros(columns.size)
         self._form[list(cut.columns)] = cut.values
         self._centre = np.nan_to_num(columns.lifted(values), nan=0.0, posinf=0.0, neginf=0.0)
@@ -84,7 +84,7 @@ class Bounding:
         self._is_factor = columns.is_factor.copy()
         self._is_factor[list(region.program.binaries)] = False
 
-    def process(self, node: Node) -> Split | None:
+    def process(self, node: ProofNode) -> ProofSplit | None:
         """None if the node is closed, or if nothing more can be done for it."""
         region, is_root = node.region, not node.depth
         optimises = is_root
@@ -120,7 +120,7 @@ class Bounding:
             self._conclude(region, lp, solution, self._goal, is_owed=True)
         return split
 
-    def _owes_bound(self, node: Node) -> bool:
+    def _owes_bound(self, node: ProofNode) -> bool:
         """Whether the proved bound lags so far behind the LP's that a step is worth its cost."""
         program = node.region.program
         if not self._goal:
@@ -128,11 +128,11 @@ class Bounding:
         weight = float(program.rows[self._goal[0].fact[1]].weight)
         return node.gap < _SHRUNK * weight * (float(program.cutoff) - float(node.region.bound))
 
-    def _has_shrunk(self, before: Box, after: Box) -> bool:
+    def _has_shrunk(self, before: FloatRanges, after: FloatRanges) -> bool:
         old, new = (box.upper - box.lower for box in (before, after))
         return bool((new < _SHRUNK * old)[self._is_factor].any())
 
-    def _propagated(self, node: Node) -> Box:
+    def _propagated(self, node: ProofNode) -> FloatRanges:
         region, passes = node.region, 4 if node.depth else 20
         box = self._propagation.run(region, passes)
         width = box.upper - box.lower
@@ -145,7 +145,7 @@ class Bounding:
             box = self._propagation.run(region, passes)
         return box
 
-    def _cut_loop(self, region: Region, lp: NodeLP) -> Solution:
+    def _cut_loop(self, region: Region, lp: NodeLP) -> NodeSolution:
         is_root = region.is_root
         lp.aim(self._form)
         solution, box = lp.solve(), lp.box
@@ -174,7 +174,7 @@ class Bounding:
             stalls = 0 if solution.value < (1 - progress) * before else stalls + 1
         return solution
 
-    def _optimise_ranges(self, region: Region, lp: NodeLP, solution: Solution) -> None:
+    def _optimise_ranges(self, region: Region, lp: NodeLP, solution: NodeSolution) -> None:
         """The least and the greatest value of each factor, over the LP with the goal as a row."""
         lp.add(self._goal)
         box, columns = lp.box, self._columns
@@ -199,7 +199,7 @@ class Bounding:
         self,
         region: Region,
         lp: NodeLP,
-        solution: Solution,
+        solution: NodeSolution,
         goal: list[Cut],
         is_owed: bool,
     ) -> None:
@@ -251,6 +251,6 @@ class Bounding:
             self._journal.take(region, "narrow", parts, names)
 
 
-def _leaves(solution: Solution, box: Box) -> bool:
+def _leaves(solution: NodeSolution, box: FloatRanges) -> bool:
     point = solution.point
     return point is not None and bool((np.abs(np.clip(point, *box) - point) > 1e-6).any())

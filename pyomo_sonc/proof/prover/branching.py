@@ -10,9 +10,9 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.proof.checker.tree import functions
-from pyomo_sonc.proof.prover.columns import Box, Columns, Matrix
-from pyomo_sonc.proof.prover.curves import value_at
-from pyomo_sonc.proof.prover.lp import NodeLP, Solution
+from pyomo_sonc.proof.prover.columns import FloatRanges, Matrix, ProofColumns
+from pyomo_sonc.proof.prover.lp import NodeLP, NodeSolution
+from pyomo_sonc.proof.prover.separators.curves import value_at
 from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE
 
 _MOST_TRIALS, _TRIAL_PIVOTS, _RELIABLE = 8, 50, 2  # of strong branching
@@ -21,7 +21,7 @@ _FARTHEST = 1e30  # beyond it, squares of squares leave the LP no digits
 _WIDE = 100.0  # the ratio of a range's ends past which it is halved in the logarithm
 
 
-class Split(NamedTuple):
+class ProofSplit(NamedTuple):
     symbol: int
     value: float
     moves: tuple[float, float] | None = None
@@ -29,7 +29,7 @@ class Split(NamedTuple):
 
 
 class Branching:
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: ProofColumns) -> None:
         self._columns = columns
         self._gains: dict[tuple[int, int], list[float]] = defaultdict(lambda: [0.0, 0])
         self._exponents = {
@@ -39,13 +39,15 @@ class Branching:
             and (coordinates := columns.program.logarithm(((symbol, 1),))[0])
         }
 
-    def learn(self, split: Split, side: int, gain: float) -> None:
+    def learn(self, split: ProofSplit, side: int, gain: float) -> None:
         if split.moves and math.isfinite(gain):
             record = self._gains[split.symbol, side]
             record[0] += max(gain, 0.0) / split.moves[side]
             record[1] += 1
 
-    def choose(self, lp: NodeLP, solution: Solution, form: Floats, box: Box) -> Split | None:
+    def choose(
+        self, lp: NodeLP, solution: NodeSolution, form: Floats, box: FloatRanges
+    ) -> ProofSplit | None:
         """`box` may be narrower than the LP's. None if no split can help."""
         point = solution.point
         if point is not None and solution.value < math.inf:
@@ -54,7 +56,7 @@ class Branching:
             # A disjunct's own rows, and its functions' domains, count only once it is selected.
             for symbol in (s for guard, _ in self._columns.switched for s in guard):
                 if box.lower[symbol] < box.upper[symbol] and point[symbol] > 0.5:
-                    return Split(symbol, 0)
+                    return ProofSplit(symbol, 0)
             scores = self._violations(lp, solution, form, box)
             scores[~self._can_split(box)] = 0.0
             if scores.max() > 0:
@@ -63,7 +65,9 @@ class Branching:
                 return None
         return self._widest(box, point)
 
-    def _fractional(self, lp: NodeLP, solution: Solution, box: Box) -> Split | None:
+    def _fractional(
+        self, lp: NodeLP, solution: NodeSolution, box: FloatRanges
+    ) -> ProofSplit | None:
         point = solution.point
         assert point is not None
         away = np.abs(point - np.round(point))
@@ -72,7 +76,8 @@ class Branching:
             self._columns.is_integer & (away > INTEGRALITY_TOLERANCE) & is_inside
         )
         splits = [
-            Split(j, math.floor(point[j]), (point[j] % 1, -point[j] % 1)) for j in found.tolist()
+            ProofSplit(j, math.floor(point[j]), (point[j] % 1, -point[j] % 1))
+            for j in found.tolist()
         ]
         if len(splits) <= 1:
             return splits[0] if splits else None
@@ -80,7 +85,7 @@ class Branching:
         usual = sum(rates) / len(rates) if rates else 1.0
         least = 1e-6 * max(abs(solution.value), 1e-9)
 
-        def estimate(split: Split) -> float:
+        def estimate(split: ProofSplit) -> float:
             records = [self._gains[split.symbol, side] for side in (0, 1)]
             rates = [total / count if count else usual for total, count in records]
             return math.prod(
@@ -102,7 +107,9 @@ class Branching:
                     scores[split] *= max(gain, least)
         return max(splits, key=scores.__getitem__)
 
-    def _violations(self, lp: NodeLP, solution: Solution, form: Floats, box: Box) -> Floats:
+    def _violations(
+        self, lp: NodeLP, solution: NodeSolution, form: Floats, box: FloatRanges
+    ) -> Floats:
         """What each column's error costs at the LP's prices, passed down to its symbols."""
         columns, point, multipliers = self._columns, solution.point, solution.multipliers
         assert point is not None and multipliers is not None
@@ -140,13 +147,13 @@ class Branching:
         scores[columns.one :] = 0.0
         return np.nan_to_num(scores)
 
-    def _can_split(self, box: Box) -> Bools:
+    def _can_split(self, box: FloatRanges) -> Bools:
         nearest = np.maximum(np.maximum(box.lower, -box.upper), 0.0)
         return (box.upper - box.lower > _NARROWEST * np.maximum(nearest, 1e-3)) & (
             nearest < _FARTHEST
         )
 
-    def _widest(self, box: Box, point: Floats | None) -> Split | None:
+    def _widest(self, box: FloatRanges, point: Floats | None) -> ProofSplit | None:
         """Where the LP says nothing. Of the ranges with no end, the one that starts nearest 0."""
         nearest = np.maximum(np.maximum(box.lower, -box.upper), 0.0)
         width = np.minimum(box.upper - box.lower, _FARTHEST) / (1 + nearest)
@@ -156,7 +163,7 @@ class Branching:
         symbol = guards[0] if guards else int(np.argmax(width))
         return self._at(symbol, box, point) if width[symbol] else None
 
-    def _at(self, symbol: int, box: Box, point: Floats | None) -> Split:
+    def _at(self, symbol: int, box: FloatRanges, point: Floats | None) -> ProofSplit:
         low, high = box.lower.item(symbol), box.upper.item(symbol)
         if low < 0 < high and min(-low, high) > 0.02 * min(high - low, 1.0):
             value = 0.0
@@ -171,4 +178,4 @@ class Branching:
             value = round(float(value), 3 - math.floor(math.log10(high - low)))
         if self._columns.is_integer[symbol]:
             value = min(math.floor(value), high - 1)
-        return Split(symbol, value)
+        return ProofSplit(symbol, value)

@@ -13,11 +13,11 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.proof.checker.tree.program import Monomial, Program
 from pyomo_sonc.proof.checker.tree.region import Region
-from pyomo_sonc.proof.prover.curves import Curve, curve_of, power_curve
 from pyomo_sonc.proof.prover.journal import Fact, text_of
+from pyomo_sonc.proof.prover.separators.curves import Curve, curve_of, power_curve
 
 
-class Box(NamedTuple):
+class FloatRanges(NamedTuple):
     """The range of each column."""
 
     lower: Floats
@@ -30,7 +30,7 @@ class Cut(NamedTuple):
     fact: Fact
     columns: Sequence[int]
     values: Sequence[float]
-    renewed: Callable[[Box], Cut | None] | None = None
+    renewed: Callable[[FloatRanges], Cut | None] | None = None
     """Makes it again for a smaller box, if the fact means something else there."""
     is_equation: bool = False
     """If so, its negative is a fact too."""
@@ -62,7 +62,7 @@ class Link(NamedTuple):
     curve: Curve
 
 
-class Columns:
+class ProofColumns:
     """Column k is symbol k. A product is its last factor times the rest, as in the checker."""
 
     def __init__(self, program: Program, places: Iterable[int]) -> None:
@@ -135,15 +135,15 @@ class Columns:
         self.is_factor[self.one :] = False
         self.is_factor &= ~self.is_call
 
-    def known(self, region: Region) -> Box:
+    def known(self, region: Region) -> FloatRanges:
         """What the checker has noted of each column, without what follows from its factors."""
         lower, upper = [-math.inf] * self.size, [math.inf] * self.size
         for monomial, (low, high) in region.known.items():
             if (j := self.index.get(monomial)) is not None:
                 lower[j], upper[j] = float(low), float(high)
-        return Box(np.array(lower), np.array(upper))
+        return FloatRanges(np.array(lower), np.array(upper))
 
-    def box(self, region: Region) -> Box:
+    def box(self, region: Region) -> FloatRanges:
         lower, upper = self.known(region)
 
         def narrow(j: Ints, low: Floats, high: Floats) -> None:
@@ -155,7 +155,7 @@ class Columns:
         narrow(j, np.where(touches_zero, 0.0, np.minimum(*ends)), np.maximum(*ends))
         for j, left, right in self.levels:
             narrow(j, *product_range(lower[left], upper[left], lower[right], upper[right]))
-        return Box(lower, upper)
+        return FloatRanges(lower, upper)
 
     def lifted(self, values: Sequence[float]) -> Floats:
         """Each column's value, from the symbols' values."""
@@ -167,7 +167,7 @@ class Columns:
             point[j] = point[left] * point[right]
         return point
 
-    def active_rows(self, box: Box) -> list[Cut]:
+    def active_rows(self, box: FloatRanges) -> list[Cut]:
         on = [cut for guard, cut in self.switched if all(box.lower[s] >= 1 for s in guard)]
         return self.rows + on
 

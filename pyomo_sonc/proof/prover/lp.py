@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.lp.highs import new_solver
-from pyomo_sonc.proof.prover.columns import Box, Cut, Matrix
+from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, Matrix
 from pyomo_sonc.support.deadline import Deadline, OutOfTime
 
 _Status = highspy.HighsModelStatus
@@ -32,7 +32,7 @@ class Start(NamedTuple):
     of_cuts: list[Any]
 
 
-class Solution(NamedTuple):
+class NodeSolution(NamedTuple):
     """`value` is -inf if there is no point, and the multipliers are then a ray."""
 
     value: float
@@ -58,7 +58,7 @@ class NodeLP:
     def __init__(
         self,
         highs: Any,
-        box: Box,
+        box: FloatRanges,
         centre: Floats,
         rows: list[Cut],
         start: Start | None,
@@ -113,24 +113,24 @@ class NodeLP:
         self._offset = float(form @ self._shift)
         self._highs.changeColsCost(len(cost), self._all, np.nan_to_num(-cost / self._size))
 
-    def solve(self) -> Solution:
+    def solve(self) -> NodeSolution:
         highs, status = self._highs, self._run()
         if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
             highs.clearSolver()
             status = self._run()
         if status == _Status.kInfeasible:
             _, has_ray, ray = highs.getDualRay()
-            return Solution(-math.inf, None, np.asarray(ray) / self._norms if has_ray else None)
+            return NodeSolution(-math.inf, None, np.asarray(ray) / self._norms if has_ray else None)
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
             self._limit(np.maximum(self._lower, -_FAR), np.minimum(self._upper, _FAR))
             point = self._point(highs.getSolution()) if self._run() == _Status.kOptimal else None
             self._limit(self._lower, self._upper)
-            return Solution(math.inf, point)
+            return NodeSolution(math.inf, point)
         solution = highs.getSolution()
         if not (solution.value_valid and solution.dual_valid):
-            return Solution(math.inf)
+            return NodeSolution(math.inf)
         multipliers = np.array(solution.row_dual) * self._size / self._norms
-        return Solution(self._value(), self._point(solution), multipliers)
+        return NodeSolution(self._value(), self._point(solution), multipliers)
 
     def value_with(self, column: int, low: float, high: float, pivots: int) -> float:
         """An estimate of the value if the column had this range."""

@@ -17,9 +17,9 @@ from pyomo_sonc.proof.checker.intervals import INFINITY
 from pyomo_sonc.proof.checker.tree.program import CUTOFF, Program
 from pyomo_sonc.proof.checker.tree.statement import Applied, Statement, Uncertain
 from pyomo_sonc.proof.checker.tree.steps import exact_arithmetic
-from pyomo_sonc.proof.prover.curves import curve_of, value_at
 from pyomo_sonc.proof.prover.journal import Journal
 from pyomo_sonc.proof.prover.search import ProofSearch
+from pyomo_sonc.proof.prover.separators.curves import curve_of, value_at
 from pyomo_sonc.support.deadline import Deadline, OutOfTime
 
 _SECONDS_PER_REPORT = 1.0

@@ -12,11 +12,11 @@ from pyomo_sonc.proof.checker.intervals import INFINITY
 from pyomo_sonc.proof.checker.tree import steps
 from pyomo_sonc.proof.checker.tree.program import Program
 from pyomo_sonc.proof.checker.tree.stream import MAX_DEPTH
-from pyomo_sonc.proof.prover.bounding import Bounding, Node
-from pyomo_sonc.proof.prover.branching import Split
-from pyomo_sonc.proof.prover.columns import Columns
+from pyomo_sonc.proof.prover.bounding import Bounding, ProofNode
+from pyomo_sonc.proof.prover.branching import ProofSplit
+from pyomo_sonc.proof.prover.columns import ProofColumns
 from pyomo_sonc.proof.prover.journal import Journal
-from pyomo_sonc.proof.prover.propagation import Propagation
+from pyomo_sonc.proof.prover.propagators.propagation import RangeSteps
 from pyomo_sonc.proof.prover.rewriting import as_squares, substitute_objective
 from pyomo_sonc.proof.prover.tables import enumeration_plan
 from pyomo_sonc.support.deadline import Deadline
@@ -33,9 +33,9 @@ class ProofSearch:
     ) -> None:
         self._program, self._journal, self._values = program, journal, values
         self._deadline = deadline
-        self._current: Node | None = Node(steps.root(program), journal.root)
-        self._open: list[tuple[float, int, Node]] = []
-        self._stack: list[Node] = []
+        self._current: ProofNode | None = ProofNode(steps.root(program), journal.root)
+        self._open: list[tuple[float, int, ProofNode]] = []
+        self._stack: list[ProofNode] = []
         self._order = count()
         self._stuck = INFINITY
         self.nodes = 0
@@ -73,15 +73,15 @@ class ProofSearch:
             self._current = self._next()
             report()
 
-    def _next(self) -> Node | None:
+    def _next(self) -> ProofNode | None:
         if self._stack:
             return self._stack.pop()
         return heapq.heappop(self._open)[2] if self._open else None
 
-    def _branch(self, node: Node, split: Split) -> None:
+    def _branch(self, node: ProofNode, split: ProofSplit) -> None:
         halves = self._journal.split(node.region, split.symbol, split.value)
         for side, (region, entry) in enumerate(halves):
-            child = Node(
+            child = ProofNode(
                 region, entry, node.depth + 1, node.gap, node.start, (split, side), node.slopes
             )
             if region.is_empty:
@@ -91,16 +91,16 @@ class ProofSearch:
             else:
                 heapq.heappush(self._open, (-node.gap, -next(self._order), child))
 
-    def _prepared(self, root: Node) -> Callable[[Node], Split | None]:
+    def _prepared(self, root: ProofNode) -> Callable[[ProofNode], ProofSplit | None]:
         """Take the steps that add rows, and choose what to do at each node."""
         program, journal, region = self._program, self._journal, root.region
         places = list(range(len(program.rows)))
-        columns = Columns(program, places)
+        columns = ProofColumns(program, places)
         columns.close()
         goal = places.pop(0) if program.cutoff.is_finite() else None
         if goal is not None:  # a first bound, whatever else there is time for
             journal.take(region, "narrow", [(1, ("row", goal, 1))], [])
-        Propagation(columns, journal, []).run(region, 20)
+        RangeSteps(columns, journal, []).run(region, 20)
         if goal is not None:
             goal = substitute_objective(journal, region, goal, places)
             journal.take(region, "narrow", [(1, ("row", goal, 1))], [])
@@ -120,8 +120,10 @@ class ProofSearch:
                         places.remove(place)
         return Bounding(journal, region, places, goal, self._values, self._deadline).process
 
-    def _enumerate(self, goal: int, order: list[int], splits: int, node: Node) -> Split | None:
+    def _enumerate(
+        self, goal: int, order: list[int], splits: int, node: ProofNode
+    ) -> ProofSplit | None:
         if node.depth < splits:
-            return Split(order[node.depth], 0)
+            return ProofSplit(order[node.depth], 0)
         self._journal.take(node.region, "enumerate", [(1, ("row", goal, 1))], order)
         return None

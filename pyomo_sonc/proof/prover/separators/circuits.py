@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.rows import empty_rows
 from pyomo_sonc.proof.checker.tree.steps import exact_arithmetic
-from pyomo_sonc.proof.prover.columns import Box, Columns, Cut
+from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, ProofColumns
 from pyomo_sonc.sonc.separation.simplex import separate_circuits
 from pyomo_sonc.sonc.separation.table import circuit_table
 
@@ -20,8 +20,8 @@ _ROOM = 1 + 3e-8  # on the cover, for nine digits in its coefficients and twelve
 _LARGEST_DENOMINATOR = 10**6  # a float singles out a fraction as simple as this
 
 
-class Circuits:
-    def __init__(self, columns: Columns, rows: list[Cut]) -> None:
+class CircuitFacts:
+    def __init__(self, columns: ProofColumns, rows: list[Cut]) -> None:
         self._columns = columns
         with exact_arithmetic():
             logarithms = [columns.program.logarithm(m)[0] for m in columns.monomials]
@@ -44,7 +44,7 @@ class Circuits:
         count = len(self._table.target)
         self._found = empty_rows(count + 1, 30 * (count + 1))
 
-    def separate(self, box: Box, point: Floats, tolerance: Floats) -> Iterator[Cut | None]:
+    def separate(self, box: FloatRanges, point: Floats, tolerance: Floats) -> Iterator[Cut | None]:
         found, one, table = self._found, self._columns.one, self._table
         if not len(table.target):
             return

@@ -10,22 +10,22 @@ from functools import partial
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.proof.prover.columns import Box, Columns, Cut, Link, Matrix
-from pyomo_sonc.proof.prover.curves import line_below, value_at
+from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, Link, Matrix, ProofColumns
 from pyomo_sonc.proof.prover.journal import Fact
+from pyomo_sonc.proof.prover.separators.curves import line_below, value_at
 
 _LONGEST_MULTIPLIED_ROW = 200
 _ASIDE = 1e-3  # relative: tangents this far from the best point lose a hundredth of the gap
 _MOST_ROW_PRODUCTS = 200  # in one round
 
 
-class Envelopes:
+class EnvelopeFacts:
     """McCormick's planes for products, and tangents and secants for powers and calls."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: ProofColumns) -> None:
         self._columns = columns
 
-    def separate(self, box: Box, point: Floats, tolerance: Floats) -> Iterator[Cut | None]:
+    def separate(self, box: FloatRanges, point: Floats, tolerance: Floats) -> Iterator[Cut | None]:
         product, left, right = self._columns.products
         for a, b in ((1, 1), (-1, -1)), ((1, -1), (-1, 1)):
             values = []
@@ -46,7 +46,7 @@ class Envelopes:
                     if cut and sign * y + cut.values[1] * x + cut.values[2] < -allowed[link.column]:
                         yield cut
 
-    def tangents(self, box: Box, point: Floats) -> Iterator[Cut | None]:
+    def tangents(self, box: FloatRanges, point: Floats) -> Iterator[Cut | None]:
         """Lines on both sides of each power and call, at the point."""
         for link in self._columns.links:
             x = float(point[link.argument])
@@ -56,7 +56,7 @@ class Envelopes:
                 for sign in 1, -1:
                     yield self._line(link, sign, x + step * max(abs(x), 1e-3), box)
 
-    def _plane(self, product: int, left: int, right: int, s: int, t: int, box: Box) -> Cut:
+    def _plane(self, product: int, left: int, right: int, s: int, t: int, box: FloatRanges) -> Cut:
         """s (left - p) · t (right - q) >= 0, where p and q are bounds."""
         texts, sign = self._columns.texts, s * t
         p, q = box[s < 0].item(left), box[t < 0].item(right)
@@ -67,7 +67,7 @@ class Envelopes:
             partial(self._plane, product, left, right, s, t),
         )
 
-    def _line(self, link: Link, sign: int, x: float, box: Box) -> Cut | None:
+    def _line(self, link: Link, sign: int, x: float, box: FloatRanges) -> Cut | None:
         column, argument, curve = link
         low, high = box.lower.item(argument), box.upper.item(argument)
         line = line_below(curve, sign, low, high, min(max(x, low), high))
@@ -81,13 +81,13 @@ class Envelopes:
         )
 
 
-class RowProducts:
+class ProductFacts:
     """A row times a variable's bound (RLT), where the products have columns.
 
     An equation may bring one new column, so this is made before the columns are closed.
     """
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: ProofColumns) -> None:
         self._columns = columns
         partners: dict[int, set[int]] = defaultdict(set)
         for monomial in columns.monomials:
@@ -123,7 +123,7 @@ class RowProducts:
         self._is_equation = np.array([row.is_equation for row in self._rows], bool)
         self._plain, self._multiplied = Matrix(self._rows), Matrix(self._products)
 
-    def separate(self, box: Box, point: Floats, tolerance: Floats) -> Iterator[Cut | None]:
+    def separate(self, box: FloatRanges, point: Floats, tolerance: Floats) -> Iterator[Cut | None]:
         if not self._rows:
             return
         matrix = self._multiplied
@@ -137,7 +137,7 @@ class RowProducts:
             if violation[k] > 1:
                 yield self._cut(k, 1 if above[k] <= below[k] else -1, box)
 
-    def _cut(self, k: int, side: int, box: Box) -> Cut | None:
+    def _cut(self, k: int, side: int, box: FloatRanges) -> Cut | None:
         row, product, symbol = self._rows[k], self._products[k], int(self._factors[k])
         columns = self._columns
         rule, place, _ = row.fact

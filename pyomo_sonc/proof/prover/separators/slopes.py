@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 
 from pyomo_sonc.proof.checker.tree.region import Region
-from pyomo_sonc.proof.prover.columns import Box, Columns, Cut
+from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, ProofColumns
 from pyomo_sonc.proof.prover.journal import Fact, Journal, expansion
 
 _MOST_CONSTRAINTS = 8  # among more, one nearly always blocks the variable
 
 
-class Slopes:
-    def __init__(self, columns: Columns, journal: Journal) -> None:
+class SlopeFacts:
+    def __init__(self, columns: ProofColumns, journal: Journal) -> None:
         self._columns, self._journal = columns, journal
         program = columns.program
         body = {} if program.objective is None else program.objective.body
@@ -31,7 +31,7 @@ class Slopes:
             for sign in (1, -1)
         ]
 
-    def extended(self, region: Region, box: Box, rows: list[Cut]) -> list[Cut]:
+    def extended(self, region: Region, box: FloatRanges, rows: list[Cut]) -> list[Cut]:
         """The rows of a larger region, and those that hold only in this one."""
         program = region.program
         is_bounded = all(box.upper[f[1]] - box.lower[f[1]] < math.inf for f in self._facts)

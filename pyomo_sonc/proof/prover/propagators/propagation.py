@@ -8,16 +8,18 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.proof.checker.tree.region import Region
-from pyomo_sonc.proof.prover.columns import Box, Columns, Cut, Matrix, product_range
-from pyomo_sonc.proof.prover.cuts import opposite
+from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, Matrix, ProofColumns, product_range
 from pyomo_sonc.proof.prover.journal import Journal
+from pyomo_sonc.proof.prover.separators.products import opposite
 
 _WORTH_A_STEP = 0.1  # of a range's width
 _NARROWEST = 1e-7  # relative: the LP sees nothing in a narrower range
 _LARGEST = 1e100
 
 
-def gains(columns: Columns, box: Box, j: Ints, ends: Floats, is_lower: Bools) -> Floats:
+def gains(
+    columns: ProofColumns, box: FloatRanges, j: Ints, ends: Floats, is_lower: Bools
+) -> Floats:
     """For new ends of ranges, the share that each cuts off; 0 if that is not worth a step."""
     sign = np.where(is_lower, 1.0, -1.0)
     own = sign * np.where(is_lower, box.lower[j], box.upper[j])
@@ -34,7 +36,7 @@ def gains(columns: Columns, box: Box, j: Ints, ends: Floats, is_lower: Bools) ->
     return np.where(is_worth & (np.abs(ends) < _LARGEST), np.minimum(share, 2.0), 0.0)
 
 
-def implied(matrix: Matrix, box: Box) -> tuple[Floats, Floats]:
+def implied(matrix: Matrix, box: FloatRanges) -> tuple[Floats, Floats]:
     """Each row's greatest value, and for each entry the end that the row implies."""
     j, value = matrix.column, matrix.value
     greatest = value * np.where(value > 0, box.upper[j], box.lower[j])
@@ -47,8 +49,8 @@ def implied(matrix: Matrix, box: Box) -> tuple[Floats, Floats]:
     return np.where(opens > 0, np.inf, total), ends
 
 
-class Propagation:
-    def __init__(self, columns: Columns, journal: Journal, extra: list[Cut]) -> None:
+class RangeSteps:
+    def __init__(self, columns: ProofColumns, journal: Journal, extra: list[Cut]) -> None:
         self._columns, self._journal = columns, journal
         always = [((), row) for row in columns.rows + extra]
         self._guards, self._rows = [], []
@@ -60,7 +62,7 @@ class Propagation:
         self._matrix = Matrix(self._rows)
         self._switched = [k for k, guard in enumerate(self._guards) if guard]
 
-    def run(self, region: Region, passes: int) -> Box:
+    def run(self, region: Region, passes: int) -> FloatRanges:
         box = self._columns.box(region)
         for _ in range(passes):
             if region.is_empty or not (self._rows_narrow(region, box) + self._divide(region, box)):
@@ -70,7 +72,7 @@ class Propagation:
                 break
         return box
 
-    def _rows_narrow(self, region: Region, box: Box) -> int:
+    def _rows_narrow(self, region: Region, box: FloatRanges) -> int:
         matrix, texts = self._matrix, self._columns.texts
         greatest, ends = implied(matrix, box)
         is_on = np.ones(matrix.count, bool)
@@ -90,7 +92,7 @@ class Propagation:
             self._journal.take(region, "narrow", [(1, self._rows[k].fact)], names)
         return len(targets)
 
-    def _divide(self, region: Region, box: Box) -> int:
+    def _divide(self, region: Region, box: FloatRanges) -> int:
         """A product's range, divided by one factor's, limits the other."""
         columns, (lower, upper) = self._columns, box
         product, left, right = columns.products

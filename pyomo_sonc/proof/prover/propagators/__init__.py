@@ -1,0 +1,1 @@
+"""Steps that narrow ranges in a proof."""

@@ -1,0 +1,1 @@
+"""Cuts for the prover, each with the fact that justifies it."""
