@@ -12,7 +12,7 @@ from proved_models import model_with
 
 from pyomo_sonc.proof.checker.tree import steps, syntax
 from pyomo_sonc.proof.checker.tree.functions import log_of
-from pyomo_sonc.proof.checker.tree.program import CUTOFF, Program
+from pyomo_sonc.proof.checker.tree.program import CUTOFF, ExactProgram
 from pyomo_sonc.proof.prover.journal import expansion
 from pyomo_sonc.translate.exact.model import ModelReading
 
@@ -40,7 +40,7 @@ def root_of(model, cutoff=10**9):
     statement = ModelReading(model, False).statement
     with steps.exact_arithmetic():
         rows = [CUTOFF, *statement.requirements]
-        return steps.root(Program(statement, list(statement.symbols), rows, Decimal(cutoff)))
+        return steps.root(ExactProgram(statement, list(statement.symbols), rows, Decimal(cutoff)))
 
 
 def samples(rng, low, high):

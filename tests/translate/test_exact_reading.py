@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_sonc import ModelError, verify
 from pyomo_sonc.proof.checker.tree.point import judged
-from pyomo_sonc.proof.checker.tree.program import Program
+from pyomo_sonc.proof.checker.tree.program import ExactProgram
 from pyomo_sonc.proof.checker.tree.steps import exact_arithmetic
 from pyomo_sonc.proof.prover.prove import prove
 from pyomo_sonc.support.deadline import Deadline
@@ -152,7 +152,7 @@ def test_logic_has_pyomos_truth_table(rule):
     for truths in itertools.product([False, True], repeat=3):
         m.b.set_values(dict(enumerate(truths)))
         with exact_arithmetic():
-            program = Program(statement, [], [], Decimal(0))
+            program = ExactProgram(statement, [], [], Decimal(0))
             point = {b.name: Decimal(b.value) for b in m.b.values()}
             assert (judged(statement, program, point).violation == 0) == pyo.value(m.rule.expr)
 

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 from pyomo_sonc.proof.checker.tree.steps import exact_arithmetic
 from pyomo_sonc.proof.prover.branching import Branching, ProofSplit
 from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, Matrix, ProofColumns
@@ -37,7 +37,7 @@ _WIDE = 1e3  # a column with a wider range has cuts that the LP cannot scale
 
 @dataclass(slots=True)
 class ProofNode:
-    region: Region
+    region: NodeRanges
     entry: Entry
     depth: int = 0
     gap: float = math.inf
@@ -54,7 +54,7 @@ class Bounding:
     def __init__(
         self,
         journal: Journal,
-        region: Region,
+        region: NodeRanges,
         places: list[int],
         goal: int | None,
         values: list[float],
@@ -145,7 +145,7 @@ class Bounding:
             box = self._propagation.run(region, passes)
         return box
 
-    def _cut_loop(self, region: Region, lp: NodeLP) -> NodeSolution:
+    def _cut_loop(self, region: NodeRanges, lp: NodeLP) -> NodeSolution:
         is_root = region.is_root
         lp.aim(self._form)
         solution, box = lp.solve(), lp.box
@@ -174,7 +174,7 @@ class Bounding:
             stalls = 0 if solution.value < (1 - progress) * before else stalls + 1
         return solution
 
-    def _optimise_ranges(self, region: Region, lp: NodeLP, solution: NodeSolution) -> None:
+    def _optimise_ranges(self, region: NodeRanges, lp: NodeLP, solution: NodeSolution) -> None:
         """The least and the greatest value of each factor, over the LP with the goal as a row."""
         lp.add(self._goal)
         box, columns = lp.box, self._columns
@@ -197,7 +197,7 @@ class Bounding:
 
     def _conclude(
         self,
-        region: Region,
+        region: NodeRanges,
         lp: NodeLP,
         solution: NodeSolution,
         goal: list[Cut],

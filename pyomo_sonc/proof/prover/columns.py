@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
-from pyomo_sonc.proof.checker.tree.program import Monomial, Program
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.program import ExactProgram, Monomial
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 from pyomo_sonc.proof.prover.journal import Fact, text_of
 from pyomo_sonc.proof.prover.separators.curves import Curve, curve_of, power_curve
 
@@ -65,7 +65,7 @@ class Link(NamedTuple):
 class ProofColumns:
     """Column k is symbol k. A product is its last factor times the rest, as in the checker."""
 
-    def __init__(self, program: Program, places: Iterable[int]) -> None:
+    def __init__(self, program: ExactProgram, places: Iterable[int]) -> None:
         self.program = program
         self.monomials: list[Monomial] = [((s, 1),) for s in range(program.size)] + [()]
         self.index = {monomial: j for j, monomial in enumerate(self.monomials)}
@@ -135,7 +135,7 @@ class ProofColumns:
         self.is_factor[self.one :] = False
         self.is_factor &= ~self.is_call
 
-    def known(self, region: Region) -> FloatRanges:
+    def known(self, region: NodeRanges) -> FloatRanges:
         """What the checker has noted of each column, without what follows from its factors."""
         lower, upper = [-math.inf] * self.size, [math.inf] * self.size
         for monomial, (low, high) in region.known.items():
@@ -143,7 +143,7 @@ class ProofColumns:
                 lower[j], upper[j] = float(low), float(high)
         return FloatRanges(np.array(lower), np.array(upper))
 
-    def box(self, region: Region) -> FloatRanges:
+    def box(self, region: NodeRanges) -> FloatRanges:
         lower, upper = self.known(region)
 
         def narrow(j: Ints, low: Floats, high: Floats) -> None:

@@ -15,7 +15,7 @@ from typing import IO, Any
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree import facts, steps, stream, syntax
 from pyomo_sonc.proof.checker.tree.program import Monomial, Terms
-from pyomo_sonc.proof.checker.tree.region import NoPoint, Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges, NoPoint
 
 Fact = tuple[Any, ...]
 Combination = list[tuple[Any, Fact]]
@@ -39,7 +39,7 @@ def _encoded(record: Any) -> str:
     return text.replace('"@', "").replace('@"', "")
 
 
-def expansion(region: Region, combination: Combination) -> Terms | None:
+def expansion(region: NodeRanges, combination: Combination) -> Terms | None:
     """What the checker makes of it; None if it refuses, or finds the region empty."""
     try:
         with steps.exact_arithmetic():
@@ -72,7 +72,7 @@ class Journal:
     def begin(self, entry: Entry) -> None:
         self._entry, entry.start = entry, self._size
 
-    def take(self, region: Region, *step: Any) -> bool:
+    def take(self, region: NodeRanges, *step: Any) -> bool:
         """Whether the checker accepts it. It sees the very text that the file will hold."""
         if region.is_empty:
             return False
@@ -86,7 +86,9 @@ class Journal:
         self._append(line)
         return True
 
-    def split(self, region: Region, symbol: int, value: float) -> list[tuple[Region, Entry]]:
+    def split(
+        self, region: NodeRanges, symbol: int, value: float
+    ) -> list[tuple[NodeRanges, Entry]]:
         line = _encoded(("split", symbol, value))
         halves = [steps.half(region, syntax.parsed(line), is_upper) for is_upper in (False, True)]
         self._append(line)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_sonc.lp.highs import own_thread_pool
 from pyomo_sonc.proof.checker.intervals import INFINITY
-from pyomo_sonc.proof.checker.tree.program import CUTOFF, Program
+from pyomo_sonc.proof.checker.tree.program import CUTOFF, ExactProgram
 from pyomo_sonc.proof.checker.tree.statement import Applied, Statement, Uncertain
 from pyomo_sonc.proof.checker.tree.steps import exact_arithmetic
 from pyomo_sonc.proof.prover.journal import Journal
@@ -49,7 +49,7 @@ def prove(
     brackets = [name for name in symbols if isinstance(statement.symbols[name], Uncertain)]
     rows = [CUTOFF] * cutoff.is_finite() + list(statement.requirements) + brackets
     with exact_arithmetic():
-        program = Program(statement, symbols, rows, cutoff, deadline_watch(deadline))
+        program = ExactProgram(statement, symbols, rows, cutoff, deadline_watch(deadline))
     with tempfile.TemporaryFile(dir=path.parent) as spool:
         journal = Journal(spool)
         search = ProofSearch(program, journal, _values(statement, program, point or {}), deadline)
@@ -86,7 +86,7 @@ def deadline_watch(deadline: Deadline) -> Callable[[], None]:
     return watch
 
 
-def _values(statement: Statement, program: Program, point: Mapping[str, float]) -> list[float]:
+def _values(statement: Statement, program: ExactProgram, point: Mapping[str, float]) -> list[float]:
     values: dict[str, float] = {}
     for name, meaning in statement.symbols.items():
         try:

@@ -6,14 +6,16 @@ import math
 from fractions import Fraction
 
 from pyomo_sonc.proof.checker.tree.program import Monomial
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 from pyomo_sonc.proof.prover.journal import Combination, expansion
 
 _MOST_WORK = 200_000  # products of fractions: about a second
 _MOST_BITS = 10_000  # the checker reads 4,000 digits
 
 
-def cancelling(region: Region, parts: Combination, monomials: set[Monomial]) -> Combination | None:
+def cancelling(
+    region: NodeRanges, parts: Combination, monomials: set[Monomial]
+) -> Combination | None:
     """Nearly the same combination, times a number, in which these monomials cancel exactly."""
     multipliers = [Fraction(repr(multiplier)) for multiplier, _ in parts]
     equations: dict[Monomial, dict[int, Fraction]] = {monomial: {} for monomial in monomials}

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.proof.checker.tree.program import EXACT, Monomial, Program
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.program import EXACT, ExactProgram, Monomial
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 from pyomo_sonc.proof.prover.journal import (
     Combination,
     Journal,
@@ -24,7 +24,7 @@ _NEARLY_CONVEX = 1e-3  # rounded data leave a singular covariance matrix eigenva
 _FLAT = 1e-11  # a smaller eigenvalue or pivot, beside a diagonal of ones, is rounding
 
 
-def substitute_objective(journal: Journal, region: Region, goal: int, places: list[int]) -> int:
+def substitute_objective(journal: Journal, region: NodeRanges, goal: int, places: list[int]) -> int:
     """Put rows in the place of the variables that they define. Returns the goal's new place.
 
     A row that is then of no more use is removed from `places`.
@@ -56,17 +56,19 @@ def substitute_objective(journal: Journal, region: Region, goal: int, places: li
     return goal
 
 
-def _is_plain(program: Program, symbol: int) -> bool:
+def _is_plain(program: ExactProgram, symbol: int) -> bool:
     is_variable = symbol in program.bounds and symbol not in program.integers
     return is_variable and symbol not in program.followers
 
 
-def _kept(journal: Journal, region: Region, parts: Combination, monomials: set[Monomial]) -> bool:
+def _kept(
+    journal: Journal, region: NodeRanges, parts: Combination, monomials: set[Monomial]
+) -> bool:
     return journal.take(region, "keep", parts, [text_of(m) for m in sorted(monomials)])
 
 
 def as_squares(
-    journal: Journal, region: Region, place: int, sign: int, values: list[float]
+    journal: Journal, region: NodeRanges, place: int, sign: int, values: list[float]
 ) -> list[int]:
     """Write a row's convex quadratic forms as sums of squares of new symbols.
 
@@ -117,7 +119,7 @@ def as_squares(
     return [*added, len(program.rows) - 1] if _kept(journal, region, parts, kept) else []
 
 
-def _is_bounded(region: Region, monomial: Monomial) -> bool:
+def _is_bounded(region: NodeRanges, monomial: Monomial) -> bool:
     return all(end.is_finite() for symbol, _ in monomial for end in region.of(symbol))
 
 

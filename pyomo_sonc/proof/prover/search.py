@@ -10,7 +10,7 @@ from itertools import count
 
 from pyomo_sonc.proof.checker.intervals import INFINITY
 from pyomo_sonc.proof.checker.tree import steps
-from pyomo_sonc.proof.checker.tree.program import Program
+from pyomo_sonc.proof.checker.tree.program import ExactProgram
 from pyomo_sonc.proof.checker.tree.stream import MAX_DEPTH
 from pyomo_sonc.proof.prover.bounding import Bounding, ProofNode
 from pyomo_sonc.proof.prover.branching import ProofSplit
@@ -29,7 +29,7 @@ class ProofSearch:
     """`values` are the symbols' values at the best point. The first row is the cutoff, if any."""
 
     def __init__(
-        self, program: Program, journal: Journal, values: list[float], deadline: Deadline
+        self, program: ExactProgram, journal: Journal, values: list[float], deadline: Deadline
     ) -> None:
         self._program, self._journal, self._values = program, journal, values
         self._deadline = deadline

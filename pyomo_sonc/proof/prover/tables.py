@@ -8,12 +8,12 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pyomo_sonc.proof.checker.tree.enumeration import MAX_ENTRIES, MAX_WIDTH
 from pyomo_sonc.proof.checker.tree.program import Terms
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 
 _MOST_ENTRIES = 2**29  # of all the leaves together: some minutes
 
 
-def enumeration_plan(region: Region, goal: Terms) -> tuple[list[int], int] | None:
+def enumeration_plan(region: NodeRanges, goal: Terms) -> tuple[list[int], int] | None:
     """An order of the variables, and how many of the first are to be split on beforehand."""
     symbols = sorted({symbol for monomial in goal for symbol, _ in monomial})
     if not symbols or not region.program.binaries.issuperset(symbols):

@@ -9,14 +9,14 @@ from operator import add
 from pyomo_sonc.proof.checker.intervals import ZERO
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree.program import Terms
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 
 MAX_WIDTH = 20  # a table of this many variables takes 50 MB
 MAX_ENTRIES = 2**26  # of all the tables of one step, which then takes half a minute
 _DIGITS = 17  # of the largest coefficient. The others are rounded up in the same place
 
 
-def enumerated(region: Region, terms: Terms, order: list[int]) -> Terms:
+def enumerated(region: NodeRanges, terms: Terms, order: list[int]) -> Terms:
     """The terms, with those in these variables alone replaced by their greatest sum."""
     if not region.program.binaries.issuperset(order):
         raise Refusal("only binary variables can be enumerated")

@@ -9,12 +9,18 @@ from typing import Any
 from pyomo_sonc.proof.checker.intervals import DOWN, INFINITY, ONE, ZERO, Interval
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree import minimisers, syntax
-from pyomo_sonc.proof.checker.tree.functions import Function, WholePower, exactly, log_of, logarithm
-from pyomo_sonc.proof.checker.tree.program import Coordinates, Row, Terms, size_of
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.functions import (
+    ExactFunction,
+    WholePower,
+    exactly,
+    log_of,
+    logarithm,
+)
+from pyomo_sonc.proof.checker.tree.program import Coordinates, ExactRow, Terms, size_of
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 
 
-def combination(region: Region, record: Any) -> tuple[Terms, Decimal]:
+def combination(region: NodeRanges, record: Any) -> tuple[Terms, Decimal]:
     """A sum of facts times multipliers, and the weight that the cutoff has in it."""
     total: Terms = {}
     weight = ZERO
@@ -32,37 +38,37 @@ def combination(region: Region, record: Any) -> tuple[Terms, Decimal]:
     return {m: c for m, c in total.items() if c}, weight
 
 
-def fact(region: Region, record: Any) -> Terms:
+def fact(region: NodeRanges, record: Any) -> Terms:
     if not syntax.items(record) or type(record[0]) is not str or record[0] not in _RULES:
         raise Refusal(f"there is no rule {syntax.shown(record[0] if record else '')}")
     rule, arguments = _RULES[record[0]]
     return rule(region, *syntax.items(record, 1 + arguments)[1:])
 
 
-def _listed(region: Region, place: Any) -> Row:
+def _listed(region: NodeRanges, place: Any) -> ExactRow:
     return region.program.rows[syntax.index(place, len(region.program.rows))]
 
 
-def _row(region: Region, place: Any, sign: Any) -> Terms:
+def _row(region: NodeRanges, place: Any, sign: Any) -> Terms:
     if not region.applies(_listed(region, place).guard):
         raise Refusal(f"row {place} is in a disjunct that need not be selected")
     return _body(region, place, sign)
 
 
-def _guarded(region: Region, place: Any, sign: Any) -> Terms:
+def _guarded(region: NodeRanges, place: Any, sign: Any) -> Terms:
     """Where the row does not apply, the product of its indicators is 0."""
     guard = tuple((symbol, 1) for symbol in sorted(set(_listed(region, place).guard)))
     return region.program.times({guard: ONE}, _body(region, place, sign))
 
 
-def _body(region: Region, place: Any, sign: Any) -> Terms:
+def _body(region: NodeRanges, place: Any, sign: Any) -> Terms:
     row = _listed(region, place)
     if syntax.sign(sign) < 0 and not row.is_equation:
         raise Refusal(f"row {place} is not an equation")
     return _at_best(region, row, sign)
 
 
-def _at_best(region: Region, row: Row, sign: Decimal) -> Terms:
+def _at_best(region: NodeRanges, row: ExactRow, sign: Decimal) -> Terms:
     """sign · body, plus at least doubt · |m| for each doubtful coefficient."""
     terms = {m: sign * c for m, c in row.body.items()}
     for monomial, doubt in row.doubts.items():
@@ -79,7 +85,7 @@ def _at_best(region: Region, row: Row, sign: Decimal) -> Terms:
     return terms
 
 
-def _slope(region: Region, place: Any, move: Any, sign: Any) -> Terms:
+def _slope(region: NodeRanges, place: Any, move: Any, sign: Any) -> Terms:
     if move not in ("scale", "shift"):
         raise Refusal(f"there is no move {syntax.shown(move)}")
     symbol = syntax.index(place, region.program.size)
@@ -87,7 +93,7 @@ def _slope(region: Region, place: Any, move: Any, sign: Any) -> Terms:
     return _at_best(region, row, ONE)
 
 
-def _multiple(region: Region, place: Any, factor: Any) -> Terms:
+def _multiple(region: NodeRanges, place: Any, factor: Any) -> Terms:
     """0 times anything is 0."""
     row = _listed(region, place)
     if not row.is_equation or row.doubts:
@@ -95,32 +101,32 @@ def _multiple(region: Region, place: Any, factor: Any) -> Terms:
     return region.program.times(_row(region, place, ONE), syntax.terms(factor, region.program))
 
 
-def _bound(region: Region, text: Any, sign: Any) -> Terms:
+def _bound(region: NodeRanges, text: Any, sign: Any) -> Terms:
     """m - lower for the sign 1, and upper - m for -1."""
     monomial = syntax.monomial(text, region.program)
     end = _finite(region.range(monomial)[syntax.sign(sign) < 0])
     return {monomial: sign, (): -sign * end} if monomial else {}
 
 
-def _product(region: Region, left: Any, right: Any) -> Terms:
+def _product(region: NodeRanges, left: Any, right: Any) -> Terms:
     return region.program.times(fact(region, left), fact(region, right))
 
 
-def _sum(region: Region, parts: Any) -> Terms:
+def _sum(region: NodeRanges, parts: Any) -> Terms:
     return combination(region, parts)[0]
 
 
-def _square(region: Region, root: Any) -> Terms:
+def _square(region: NodeRanges, root: Any) -> Terms:
     terms = syntax.terms(root, region.program)
     return region.program.times(terms, terms)
 
 
-def _line(region: Region, text: Any, sign: Any, slope: Any, anchor: Any) -> Terms:
+def _line(region: NodeRanges, text: Any, sign: Any, slope: Any, anchor: Any) -> Terms:
     """sign · f(x) - slope · x, less its least value. f is a call or a whole power."""
     monomial = syntax.monomial(text, region.program)
     symbol, power = monomial[0] if len(monomial) == 1 else (-1, 1)
     if power > 1:
-        function: Function = WholePower(power)
+        function: ExactFunction = WholePower(power)
     elif symbol in region.program.calls and region.has_value(symbol):
         function, symbol, _ = region.program.calls[symbol]
     else:
@@ -134,7 +140,7 @@ def _line(region: Region, text: Any, sign: Any, slope: Any, anchor: Any) -> Term
 
 
 def _least(
-    function: Function, side: int, piece: Interval, sign: int, slope: Decimal, anchor: Decimal
+    function: ExactFunction, side: int, piece: Interval, sign: int, slope: Decimal, anchor: Decimal
 ) -> Decimal:
     """A convex function is above its tangent, and a concave one is least at an end."""
 
@@ -151,7 +157,7 @@ def _least(
     return DOWN.add(at(x), tilt.times(piece.plus(exactly(-x))).low)
 
 
-def _circuit(region: Region, text: Any, coefficient: Any, cover: Any) -> Terms:
+def _circuit(region: NodeRanges, text: Any, coefficient: Any, cover: Any) -> Terms:
     """Σ c·m - t·target, by the AM/GM inequality with weights w that sum to W.
 
     It holds if each c·m >= 0, and W log |t·target| - Σ w log |m| <= Σ w log (|c| W / w) throughout.

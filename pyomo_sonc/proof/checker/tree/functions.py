@@ -48,7 +48,7 @@ def logarithm(x: Interval) -> Interval:
     return Interval(log_of(x.low).low, log_of(x.high).high)
 
 
-class Function:
+class ExactFunction:
     """Its methods get arguments within `domain`. `side` is the sign of the argument."""
 
     domain = REALS
@@ -69,7 +69,7 @@ class Function:
         return 1
 
 
-class Exp(Function):
+class Exp(ExactFunction):
     def image(self, x: Interval) -> Interval:
         return _exp(x)
 
@@ -80,7 +80,7 @@ class Exp(Function):
         return _exp(x)
 
 
-class Log(Function):
+class Logarithm(ExactFunction):
     domain, excludes_zero = NONNEGATIVE, True
 
     def image(self, x: Interval) -> Interval:
@@ -96,7 +96,7 @@ class Log(Function):
         return -1
 
 
-class XLogX(Function):
+class XLogX(ExactFunction):
     domain = NONNEGATIVE
 
     def image(self, x: Interval) -> Interval:
@@ -112,7 +112,7 @@ class XLogX(Function):
 _HUGE = DOWN.next_minus(INFINITY)
 
 
-class Abs(Function):
+class Abs(ExactFunction):
     def image(self, x: Interval) -> Interval:
         return x.magnitude()
 
@@ -126,7 +126,7 @@ class Abs(Function):
         return exactly(side)
 
 
-class WholePower(Function):
+class WholePower(ExactFunction):
     """The exponent is -1, or 2 or more."""
 
     def __init__(self, exponent: int) -> None:
@@ -145,7 +145,7 @@ class WholePower(Function):
         return side if self.exponent % 2 else 1
 
 
-class RealPower(Function):
+class RealPower(ExactFunction):
     """The exponent is somewhere in an interval that holds no whole number."""
 
     domain = NONNEGATIVE

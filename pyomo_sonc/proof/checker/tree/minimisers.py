@@ -11,11 +11,11 @@ from decimal import Decimal
 from pyomo_sonc.proof.checker.intervals import ZERO
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree.functions import REALS
-from pyomo_sonc.proof.checker.tree.program import Monomial, Row
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.program import ExactRow, Monomial
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 
 
-def keep_minimisers(region: Region) -> None:
+def keep_minimisers(region: NodeRanges) -> None:
     """From here on, the points of a region are those that minimise over the bounded variables.
 
     Hold the other variables of any point fixed. What is left of the root is compact, and each
@@ -33,7 +33,7 @@ def keep_minimisers(region: Region) -> None:
     program.movable = bounded - program.integers
 
 
-def slope(region: Region, symbol: int, is_scaled: bool, sign: int) -> Row:
+def slope(region: NodeRanges, symbol: int, is_scaled: bool, sign: int) -> ExactRow:
     """The objective's derivative along a move that no bound and no constraint can block."""
     program = region.program
     if program.objective is None or symbol not in (program.movable or ()):
@@ -49,13 +49,13 @@ def slope(region: Region, symbol: int, is_scaled: bool, sign: int) -> Row:
             raise Refusal(f"a constraint may block the move of symbol {symbol}")
     body, doubts = program.objective.body, program.objective.doubts
     rates = {m: _rate(region, m, key) for m in (*body, *doubts)}
-    return Row(
+    return ExactRow(
         {m: -sign * rates[m] * c for m, c in body.items() if rates[m]},
         {m: abs(rates[m]) * doubt for m, doubt in doubts.items() if rates[m]},
     )
 
 
-def _rate(region: Region, monomial: Monomial, key: tuple[bool, Monomial]) -> Decimal:
+def _rate(region: NodeRanges, monomial: Monomial, key: tuple[bool, Monomial]) -> Decimal:
     program, ((symbol, _),) = region.program, key[1]
     if not program.depends(monomial, symbol):
         return ZERO
@@ -65,7 +65,7 @@ def _rate(region: Region, monomial: Monomial, key: tuple[bool, Monomial]) -> Dec
     return coordinates.get(key, ZERO)
 
 
-def _is_slack(region: Region, row: Row) -> bool:
+def _is_slack(region: NodeRanges, row: ExactRow) -> bool:
     if any(not region.of(symbol).high for symbol in row.guard):
         return True
     least = sum((c * region.range(m)[c < 0] for m, c in row.body.items() if c), ZERO)
@@ -73,7 +73,7 @@ def _is_slack(region: Region, row: Row) -> bool:
     return least > 0 and not row.is_equation
 
 
-def _gains(region: Region, row: Row, key: tuple[bool, Monomial], sign: int) -> bool:
+def _gains(region: NodeRanges, row: ExactRow, key: tuple[bool, Monomial], sign: int) -> bool:
     """Whether the move lowers none of the row's terms."""
     for monomial in (*row.body, *row.doubts):
         if rate := sign * _rate(region, monomial, key):

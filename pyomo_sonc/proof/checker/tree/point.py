@@ -10,7 +10,7 @@ from pyomo_sonc.proof.checker.intervals import ZERO, Interval
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree import syntax
 from pyomo_sonc.proof.checker.tree.functions import exactly
-from pyomo_sonc.proof.checker.tree.program import Program
+from pyomo_sonc.proof.checker.tree.program import ExactProgram
 from pyomo_sonc.proof.checker.tree.statement import Applied, Statement, Uncertain, Unknown
 
 
@@ -21,7 +21,7 @@ class Judgement(NamedTuple):
     violation: Fraction
 
 
-def judged(statement: Statement, program: Program, point: Any) -> Judgement | None:
+def judged(statement: Statement, program: ExactProgram, point: Any) -> Judgement | None:
     """None if there is no point, or if it lacks a variable or leaves a function's domain."""
     if point is None:
         return None

@@ -46,7 +46,7 @@ _FUNCTIONS = {
 }
 
 
-class Row(NamedTuple):
+class ExactRow(NamedTuple):
     """body >= weight · (cutoff - objective) >= 0, or body = 0, where the guard's symbols are 1."""
 
     body: Terms
@@ -62,7 +62,7 @@ class Application(NamedTuple):
     guards: list[tuple[int, ...]]
 
 
-class Program:
+class ExactProgram:
     """The symbols and rows that a certificate lists, in its order. Other symbols come after."""
 
     def __init__(
@@ -82,7 +82,7 @@ class Program:
         self.size = len(self.numbers)
         self.bounds: dict[int, Interval] = {}
         self.integers: set[int] = set()
-        self.brackets: dict[int, Row] = {}
+        self.brackets: dict[int, ExactRow] = {}
         self.calls: dict[int, Application] = {}
         self.followers: dict[int, list[int]] = defaultdict(list)
         """The calls whose argument or guard a symbol is."""
@@ -121,7 +121,7 @@ class Program:
             for source in {call.argument}.union(*guards):
                 self.followers[source].append(symbol)
 
-    def _named_row(self, statement: Statement, name: str) -> Row:
+    def _named_row(self, statement: Statement, name: str) -> ExactRow:
         if name == CUTOFF and self.cutoff.is_finite():
             terms = {m: -c for m, c in statement.objective.terms.items()}
             terms[()] = terms.get((), 0) + Fraction(self.cutoff)
@@ -133,13 +133,13 @@ class Program:
             return self.brackets[self.numbers[name]]
         raise Refusal(f"the model has no active constraint {name[:200]!r} that has a rule")
 
-    def row(self, requirement: Requirement) -> Row:
+    def row(self, requirement: Requirement) -> ExactRow:
         """The requirement, times a positive number that makes its coefficients decimals."""
         self.watch()
         body, is_equation, guard = requirement
         scale = _scale(body)
         factor = Fraction(scale)
-        return Row(
+        return ExactRow(
             {self._monomial(m): _decimal(c * factor) for m, c in body.terms.items()},
             {self._monomial(m): scale * Interval.around(c).high for m, c in body.doubts.items()},
             is_equation,
@@ -155,7 +155,7 @@ class Program:
     def depends(self, monomial: Monomial, variable: int) -> bool:
         return any(self._sources[symbol] >> variable & 1 for symbol, _ in monomial)
 
-    def constraints_on(self, variable: int) -> list[Row]:
+    def constraints_on(self, variable: int) -> list[ExactRow]:
         """The listed constraints of the model whose value may depend on it."""
         return [row for row, mask in self._constraints if mask >> variable & 1]
 

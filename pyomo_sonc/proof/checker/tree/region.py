@@ -8,7 +8,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from pyomo_sonc.proof.checker.intervals import INFINITY, ONE, ZERO, Interval
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree.functions import REALS, WholePower, exactly
-from pyomo_sonc.proof.checker.tree.program import Monomial, Program
+from pyomo_sonc.proof.checker.tree.program import ExactProgram, Monomial
 
 MAX_KNOWN = 10**6  # ranges in one node, at half a kilobyte or more each
 _CACHED = 2**18  # ranges of products; without a limit, memory would follow the file's length
@@ -18,10 +18,10 @@ class NoPoint(Exception):
     """The region is empty."""
 
 
-class Region:
+class NodeRanges:
     """Ranges of monomials, and a `bound` on the objective: infinite if there is no point."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: ExactProgram) -> None:
         self.program, self.is_root = program, True
         self.bound = INFINITY.copy_negate()
         self.known: dict[Monomial, Interval] = {(): exactly(ONE)}
@@ -31,7 +31,7 @@ class Region:
     def is_empty(self) -> bool:
         return self.bound == INFINITY
 
-    def child(self) -> Region:
+    def child(self) -> NodeRanges:
         other = copy(self)
         other.is_root = False
         other.known, other._ranges, self._ranges = dict(self.known), {}, {}

@@ -14,8 +14,8 @@ from pyomo_sonc.proof.checker.tree.enumeration import enumerated
 from pyomo_sonc.proof.checker.tree.facts import combination
 from pyomo_sonc.proof.checker.tree.functions import REALS
 from pyomo_sonc.proof.checker.tree.minimisers import keep_minimisers
-from pyomo_sonc.proof.checker.tree.program import EXACT, Monomial, Program, Row, Terms
-from pyomo_sonc.proof.checker.tree.region import NoPoint, Region
+from pyomo_sonc.proof.checker.tree.program import EXACT, ExactProgram, ExactRow, Monomial, Terms
+from pyomo_sonc.proof.checker.tree.region import NodeRanges, NoPoint
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def exact_arithmetic() -> Iterator[None]:
 
 
 @contextmanager
-def working_on(region: Region) -> Iterator[None]:
+def working_on(region: NodeRanges) -> Iterator[None]:
     region.program.work = 0
     try:
         with exact_arithmetic():
@@ -39,8 +39,8 @@ def working_on(region: Region) -> Iterator[None]:
         region.bound = INFINITY
 
 
-def root(program: Program) -> Region:
-    region = Region(program)
+def root(program: ExactProgram) -> NodeRanges:
+    region = NodeRanges(program)
     with working_on(region):
         for symbol, values in program.bounds.items():
             region.restrict(symbol, values)
@@ -49,7 +49,7 @@ def root(program: Program) -> Region:
     return region
 
 
-def half(region: Region, step: list[Any], is_upper: bool) -> Region:
+def half(region: NodeRanges, step: list[Any], is_upper: bool) -> NodeRanges:
     """Of ["split", symbol, v]: x <= v or x >= v; for an integer, x <= v or x > v."""
     _, place, value = syntax.items(step, 3)
     symbol, value = syntax.index(place, region.program.size), syntax.number(value)
@@ -63,7 +63,7 @@ def half(region: Region, step: list[Any], is_upper: bool) -> Region:
     return part
 
 
-def apply(region: Region, step: list[Any]) -> None:
+def apply(region: NodeRanges, step: list[Any]) -> None:
     if type(step[0]) is not str or step[0] not in _STEPS:
         raise Refusal(f"there is no step {syntax.shown(step[0])}")
     rule, arguments = _STEPS[step[0]]
@@ -75,11 +75,11 @@ def apply(region: Region, step: list[Any]) -> None:
             rule(region, *step[1:])
 
 
-def _greatest(region: Region, terms: Terms) -> dict[Monomial, Decimal]:
+def _greatest(region: NodeRanges, terms: Terms) -> dict[Monomial, Decimal]:
     return {m: c * region.range(m)[c > 0] for m, c in terms.items() if c}
 
 
-def _conclude(region: Region, greatest: Decimal, weight: Decimal) -> None:
+def _conclude(region: NodeRanges, greatest: Decimal, weight: Decimal) -> None:
     """0 <= weight · (cutoff - objective) <= the sum <= greatest."""
     if greatest < 0:
         raise NoPoint
@@ -88,7 +88,7 @@ def _conclude(region: Region, greatest: Decimal, weight: Decimal) -> None:
         region.bound = max(region.bound, bound)
 
 
-def _narrow(region: Region, parts: Any, names: Any) -> None:
+def _narrow(region: NodeRanges, parts: Any, names: Any) -> None:
     """If a sum is not negative, each term is at least minus the greatest value of the others."""
     monomials = [syntax.monomial(name, region.program) for name in syntax.items(names)]
     terms, weight = combination(region, parts)
@@ -105,14 +105,14 @@ def _narrow(region: Region, parts: Any, names: Any) -> None:
         region.narrow(monomial, values)
 
 
-def _enumerate(region: Region, parts: Any, order: Any) -> None:
+def _enumerate(region: NodeRanges, parts: Any, order: Any) -> None:
     symbols = [syntax.index(place, region.program.size) for place in syntax.items(order)]
     terms, weight = combination(region, parts)
     greatest = _greatest(region, enumerated(region, terms, symbols))
     _conclude(region, sum(greatest.values(), ZERO), weight)
 
 
-def _keep(region: Region, parts: Any, names: Any) -> None:
+def _keep(region: NodeRanges, parts: Any, names: Any) -> None:
     """A sum becomes a row, with all but the named terms at their greatest."""
     kept = {syntax.monomial(name, region.program) for name in syntax.items(names)} - {()}
     terms, weight = combination(region, parts)
@@ -120,14 +120,14 @@ def _keep(region: Region, parts: Any, names: Any) -> None:
     if not rest.is_finite():
         raise Refusal("nothing bounds a term that is not kept")
     body = {m: c for m, c in terms.items() if m in kept} | {(): rest}
-    region.program.rows.append(Row(body, {}, weight=weight))
+    region.program.rows.append(ExactRow(body, {}, weight=weight))
 
 
-def _define(region: Region, value: Any) -> None:
+def _define(region: NodeRanges, value: Any) -> None:
     """A new symbol, and the row that says what it stands for."""
     program = region.program
     body = syntax.terms(value, program) | {((program.size, 1),): -ONE}
-    program.rows.append(Row(body, {}, is_equation=True))
+    program.rows.append(ExactRow(body, {}, is_equation=True))
     program.size += 1
 
 

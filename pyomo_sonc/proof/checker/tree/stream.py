@@ -14,8 +14,8 @@ from pyomo_sonc.proof.checker.intervals import INFINITY
 from pyomo_sonc.proof.checker.model import Refusal
 from pyomo_sonc.proof.checker.tree import steps, syntax
 from pyomo_sonc.proof.checker.tree.point import Judgement, judged
-from pyomo_sonc.proof.checker.tree.program import Program, size_of
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.program import ExactProgram, size_of
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 from pyomo_sonc.proof.checker.tree.statement import Statement
 
 OPENING = f'{{"format": "{FORMAT}", "version": {STREAMED_VERSION},\n'.encode()
@@ -55,7 +55,7 @@ def checked(file: BinaryIO, read_model: Callable[[bool], Statement]) -> Finding:
     if head.get("sense") != sense:
         raise Refusal(f"the model's sense is {sense!r}, not {syntax.shown(head.get('sense'))}")
     with steps.exact_arithmetic():
-        program = Program(statement, _names(head, "symbols"), _names(head, "rows"), cutoff)
+        program = ExactProgram(statement, _names(head, "symbols"), _names(head, "rows"), cutoff)
         point = judged(statement, program, head.get("point"))
     bound = min(cutoff, _least_bound(program, lines))
     if any(lines):
@@ -80,10 +80,10 @@ def _names(head: dict[str, Any], key: str) -> list[str]:
     return names
 
 
-def _least_bound(program: Program, lines: Iterator[bytes]) -> Decimal:
+def _least_bound(program: ExactProgram, lines: Iterator[bytes]) -> Decimal:
     """Over the leaves. A split is followed by the proof of its lower half, then of its upper."""
     region, least, lasting = steps.root(program), INFINITY, 0
-    waiting: list[Region] = []
+    waiting: list[NodeRanges] = []
     for number, line in enumerate(lines, 3):
         if line == CLOSING.strip():
             break

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from pyomo_sonc.proof.checker.model import Refusal
-from pyomo_sonc.proof.checker.tree.program import Monomial, Program, Terms
+from pyomo_sonc.proof.checker.tree.program import ExactProgram, Monomial, Terms
 
 MAX_DIGITS = 4000  # of a number, and the size of its exponent
 MAX_FACTORS = 200  # ranges are found by recursion over the factors
@@ -59,7 +59,7 @@ def sign(record: Any) -> int:
     return int(record)
 
 
-def monomial(record: Any, program: Program) -> Monomial:
+def monomial(record: Any, program: ExactProgram) -> Monomial:
     """Such as "0^2*5", for the square of the first symbol times the sixth. "" is 1."""
     if type(record) is not str or len(record) > 17 * MAX_FACTORS:
         raise Refusal(f"expected a monomial, not {shown(record)}")
@@ -78,7 +78,7 @@ def _factors(text: str) -> Monomial:
     return tuple(sorted(factors.items()))
 
 
-def terms(record: Any, program: Program) -> Terms:
+def terms(record: Any, program: ExactProgram) -> Terms:
     if type(record) is not dict:
         raise Refusal(f"expected a polynomial, not {shown(record)}")
     return {monomial(text, program): number(value) for text, value in record.items()}

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_sonc.proof.checker.tree.program import Coordinates, Monomial, Terms
-from pyomo_sonc.proof.checker.tree.region import NoPoint, Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges, NoPoint
 from pyomo_sonc.proof.checker.tree.steps import exact_arithmetic
 from pyomo_sonc.proof.prover.journal import Combination, Fact, Journal, expansion, text_of
 
@@ -42,7 +42,7 @@ class _Harm(NamedTuple):
     greatest: float
 
 
-def narrow_by_leading_terms(journal: Journal, region: Region, row: Fact) -> None:
+def narrow_by_leading_terms(journal: Journal, region: NodeRanges, row: Fact) -> None:
     terms = expansion(region, [(1, row)]) or {}
     try:
         with exact_arithmetic():
@@ -53,7 +53,7 @@ def narrow_by_leading_terms(journal: Journal, region: Region, row: Fact) -> None
         journal.take(region, "narrow", *step)
 
 
-def _step(region: Region, row: Fact, terms: Terms) -> tuple[Combination, list[str]] | None:
+def _step(region: NodeRanges, row: Fact, terms: Terms) -> tuple[Combination, list[str]] | None:
     greatest = {m: c * region.range(m)[c > 0] for m, c in terms.items()}
     logarithms = {m: region.program.logarithm(m)[0] for m in terms}
     leaders: dict[_Direction, _Leader] = {}
@@ -92,7 +92,7 @@ def _step(region: Region, row: Fact, terms: Terms) -> tuple[Combination, list[st
 
 
 def _harm(
-    region: Region,
+    region: NodeRanges,
     monomial: Monomial,
     coefficient: Decimal,
     coordinates: Coordinates,

@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, Matrix, ProofColumns, product_range
 from pyomo_sonc.proof.prover.journal import Journal
 from pyomo_sonc.proof.prover.separators.products import opposite
@@ -62,7 +62,7 @@ class RangeSteps:
         self._matrix = Matrix(self._rows)
         self._switched = [k for k, guard in enumerate(self._guards) if guard]
 
-    def run(self, region: Region, passes: int) -> FloatRanges:
+    def run(self, region: NodeRanges, passes: int) -> FloatRanges:
         box = self._columns.box(region)
         for _ in range(passes):
             if region.is_empty or not (self._rows_narrow(region, box) + self._divide(region, box)):
@@ -72,7 +72,7 @@ class RangeSteps:
                 break
         return box
 
-    def _rows_narrow(self, region: Region, box: FloatRanges) -> int:
+    def _rows_narrow(self, region: NodeRanges, box: FloatRanges) -> int:
         matrix, texts = self._matrix, self._columns.texts
         greatest, ends = implied(matrix, box)
         is_on = np.ones(matrix.count, bool)
@@ -92,7 +92,7 @@ class RangeSteps:
             self._journal.take(region, "narrow", [(1, self._rows[k].fact)], names)
         return len(targets)
 
-    def _divide(self, region: Region, box: FloatRanges) -> int:
+    def _divide(self, region: NodeRanges, box: FloatRanges) -> int:
         """A product's range, divided by one factor's, limits the other."""
         columns, (lower, upper) = self._columns, box
         product, left, right = columns.products

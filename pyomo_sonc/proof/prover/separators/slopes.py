@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from pyomo_sonc.proof.checker.tree.region import Region
+from pyomo_sonc.proof.checker.tree.region import NodeRanges
 from pyomo_sonc.proof.prover.columns import Cut, FloatRanges, ProofColumns
 from pyomo_sonc.proof.prover.journal import Fact, Journal, expansion
 
@@ -31,7 +31,7 @@ class SlopeFacts:
             for sign in (1, -1)
         ]
 
-    def extended(self, region: Region, box: FloatRanges, rows: list[Cut]) -> list[Cut]:
+    def extended(self, region: NodeRanges, box: FloatRanges, rows: list[Cut]) -> list[Cut]:
         """The rows of a larger region, and those that hold only in this one."""
         program = region.program
         is_bounded = all(box.upper[f[1]] - box.lower[f[1]] < math.inf for f in self._facts)
