@@ -40,7 +40,7 @@ MAX_TERMS = 10**6  # of one product, which then takes up to a gigabyte
 
 _FUNCTIONS = {
     "exp": functions.Exp,
-    "log": functions.Log,
+    "log": functions.Logarithm,
     "xlogx": functions.XLogX,
     "abs": functions.Abs,
 }
@@ -57,7 +57,7 @@ class ExactRow(NamedTuple):
 
 
 class Application(NamedTuple):
-    function: functions.Function
+    function: functions.ExactFunction
     argument: int
     guards: list[tuple[int, ...]]
 
@@ -250,7 +250,7 @@ def _decimal(number: Fraction) -> Decimal:
     return Decimal(whole).scaleb(-places).normalize()
 
 
-def _function(call: Applied) -> functions.Function:
+def _function(call: Applied) -> functions.ExactFunction:
     if call.function in _FUNCTIONS:
         return _FUNCTIONS[call.function]()
     exponent, doubt = call.exponent

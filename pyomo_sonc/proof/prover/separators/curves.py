@@ -16,7 +16,7 @@ _PAST_THE_TANGENT = 1e-11  # the anchor's slope is then the steeper, whatever th
 class Curve(NamedTuple):
     value: Callable[[float], float]
     slope: Callable[[float], float]
-    function: functions.Function
+    function: functions.ExactFunction
     odd_power: int = 0
     is_steep_at_zero: bool = False
 
@@ -36,13 +36,13 @@ def power_curve(k: int) -> Curve:
     return Curve(lambda x: x**k, lambda x: k * x ** (k - 1), functions.WholePower(k), odd, k < 0)
 
 
-def curve_of(function: functions.Function) -> Curve:
+def curve_of(function: functions.ExactFunction) -> Curve:
     if isinstance(function, functions.WholePower):
         return power_curve(function.exponent)
     if isinstance(function, functions.RealPower):
         p = float(function.exponent.low)
         return Curve(lambda x: math.pow(x, p), lambda x: p * math.pow(x, p - 1), function, 0, p < 1)
-    if isinstance(function, functions.Log):
+    if isinstance(function, functions.Logarithm):
         return Curve(math.log, lambda x: 1 / x, function, 0, True)
     if isinstance(function, functions.XLogX):
         return Curve(lambda x: x and x * math.log(x), lambda x: math.log(x) + 1, function, 0, True)
