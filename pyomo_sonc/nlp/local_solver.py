@@ -20,6 +20,9 @@ from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.first_use import off_the_clock
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
+GUESS_ITERATIONS = 25
+"""For a solve that seldom leads to a point. It gets no second method, which can take seconds."""
+
 _SMALL = 150  # variables; up to here the SQP is the faster, and beyond its failures take seconds
 _SMALL_MISSES = 4  # another start rescues a small program for less than the other method's import
 _MORE_ITERATIONS = 3  # an interior-point method takes more steps, and cheaper ones
@@ -90,7 +93,8 @@ class LocalSolver:
                 if miss < least:
                     best, least = point, miss
                 is_over = least <= _MET or deadline.expired()
-                if is_over or (least < math.inf and not self._is_worth_another(attempt)):
+                tries_again = iterations > GUESS_ITERATIONS and self._is_worth_another(attempt)
+                if is_over or (least < math.inf and not tries_again):
                     break
         self._misses = 0 if least <= _MET else self._misses + 1
         return best[: self._given] if np.isfinite(best[: self._given]).all() else None

@@ -7,12 +7,12 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.search.heuristics.integers.trials import MODERATE_RANGE
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
 _ITERATIONS = 100  # a start far from the rows needs more than a rounded LP point does
 _MANY_ROWS = 30  # with fewer, multistart's descents find the same minima for far less
-_MODERATE = 1e3  # beside its end nearest 0; a wider range says nothing of where the values lie
 _PROGRESS = 0.5  # a solve that has cut the least miss by this much was on its way
 
 
@@ -62,7 +62,7 @@ class Restarts(Heuristic):
         centre = np.clip(0.0, lower, upper)
         scale = np.maximum(np.abs(centre), 1.0)
         reach = 2.0 * scale * (1.0 if self._calls == 1 else 10.0 ** random.uniform(-0.5, 2.0))
-        is_moderate = upper - lower <= _MODERATE * scale
+        is_moderate = upper - lower <= MODERATE_RANGE * scale
         low = np.where(is_moderate, lower, np.maximum(lower, centre - reach))
         high = np.where(is_moderate, upper, np.minimum(upper, centre + reach))
         if self._calls % 2:  # a free variable is more often positive

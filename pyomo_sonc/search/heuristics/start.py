@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.nlp.local_solver import GUESS_ITERATIONS
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
 _ITERATIONS = 200  # more than later solves get, as this one starts far from any optimum
-_GUESS_ITERATIONS = 25  # integers that nobody chose seldom leave a point, let alone a good one
 
 
 class LocalStart(Heuristic):
@@ -28,9 +28,10 @@ class LocalStart(Heuristic):
 
     def open(self, start: Floats, budget: float, deadline: Deadline) -> float:
         context = self._context
+        # Integers that nobody chose seldom leave a point, let alone a good one.
         is_guess = (context.problem.integer & np.logical_not(context.is_given)).any()
         return context.sub_nlp.polish(
-            start, deadline, _GUESS_ITERATIONS if is_guess else _ITERATIONS
+            start, deadline, GUESS_ITERATIONS if is_guess else _ITERATIONS
         )
 
     def run(self, box: NodeState, deadline: Deadline) -> float:

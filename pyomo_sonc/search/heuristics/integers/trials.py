@@ -31,6 +31,7 @@ _SECOND_CHANCE = 0.15  # from another start, the same integers may have a better
 _SLACK_PRICE = 10.0  # times the objective: feasibility comes first, and the cost breaks ties
 _ON_ITS_WAY = 0.5  # a solve that ends with a larger miss is stuck
 _REACH = 1e4  # times a point's own values: a range for the envelopes of unbounded variables
+MODERATE_RANGE = 1e3  # beside its end nearest 0; a wider one says nothing of where the values lie
 
 
 class Trial(NamedTuple):
@@ -98,7 +99,7 @@ class Trials:
         """A local minimum of the whole problem without integrality."""
         if self._relaxed is None:
             box = self.columns_of(self.problem.box) or self.problem.box
-            self._relaxed = self.descend(self.start, box, deadline)
+            self._relaxed = self.descend(_well_inside(self.problem.box), box, deadline)
         return self._relaxed
 
     def centre(self) -> Floats:
@@ -118,9 +119,8 @@ class Trials:
         # Propagated bounds of the others are implied, and would only make the solve degenerate.
         lower = np.where(problem.integer, box.lower[:size], problem.box.lower)
         upper = np.where(problem.integer, box.upper[:size], problem.box.upper)
-        start = self.incumbent.extended(np.clip(start[:size], box.lower[:size], box.upper[:size]))[
-            0
-        ]
+        start = np.clip(start[:size], box.lower[:size], box.upper[:size])
+        start = self.incumbent.extended(start)[0]
         if held is not None:
             lower[held] = upper[held] = start[held]
         found, work = self._sub_nlp.descend(start, lower, upper, deadline, iterations)
@@ -136,7 +136,7 @@ class Trials:
         self._tried[key] = None
         if self._is_hopeless(point, deadline):
             return None
-        work = self.polish(point, deadline, _ITERATIONS)
+        work = self.polish(self._brought_near(point, deadline), deadline, _ITERATIONS)
         self._completion_work += 0.5 * (work - self._completion_work)
         trial, miss = self.judged(self._sub_nlp.last)
         if self.incumbent.point is None and miss < self._least_miss:  # it may have been on its way
@@ -146,6 +146,18 @@ class Trials:
         self.recent.append(trial.point)
         self.has_succeeded |= trial.value < math.inf
         return trial
+
+    def _brought_near(self, point: Floats, deadline: Deadline) -> Floats:
+        """A MIP's point may lie at the end of an invented range, from where no solve returns."""
+        size, integer = self.problem.size, self.problem.integer
+        is_free = np.isinf(self.problem.box.upper - self.problem.box.lower) & ~integer
+        if not (np.abs(point[:size][is_free]) >= 0.5 * _REACH).any():
+            return point
+        relaxed = self.relaxed(deadline)
+        near = relaxed.point[:size]
+        is_far = is_free & (np.abs(point[:size]) >= 0.5 * _REACH * np.maximum(np.abs(near), 1.0))
+        is_better = relaxed.value < math.inf and is_far.any()
+        return np.where(integer, point[:size], near) if is_better else point
 
     def polish(self, point: Floats, deadline: Deadline, iterations: int) -> float:
         """Return its work. A first point need only meet the user's tolerance."""
@@ -257,3 +269,12 @@ class Trials:
         weight = np.where(self.problem.integer[free], 1.0, 1.0 / np.maximum(width, 1e-3))
         model.add_distance(free, target[free], weight * self.random.uniform(0.8, 1.2, len(free)))
         self.search(model, math.inf, budget, deadline)
+
+
+def _well_inside(box: Box) -> Floats:
+    """At a corner, and above all at 0, products lose their slopes and a local solve is stuck."""
+    nearest = np.clip(0.0, box.lower, box.upper)
+    scale = np.maximum(np.abs(nearest), 1.0)
+    is_moderate = box.upper - box.lower <= MODERATE_RANGE * scale
+    step = (nearest == box.lower).astype(float) - (nearest == box.upper)
+    return np.where(is_moderate, 0.5 * (box.lower + box.upper), nearest + step)
