@@ -97,7 +97,8 @@ def test_rounding_does_not_excuse_a_row_that_cancels():
 def test_the_tolerance_does_not_cross_a_pole():
     m = model_of([(-1, 1), (-1, 1)], lambda x, y: 1 / (x - y), lambda x, y: x - y >= 0)
     m.x[0].value, m.x[1].value = 0, 1e-9
-    assert solve(m).problem.upper_bound == pytest.approx(0.5)
+    results = pyo.SolverFactory("sonc_bb").solve(m, time_limit=60, node_limit=200)
+    assert results.problem.upper_bound == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("name", ["sonc_goa", "sonc_gloa", "sonc_oa"])

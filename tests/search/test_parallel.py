@@ -27,7 +27,8 @@ from pyomo_sonc.translate.translation import translate
 
 @pytest.fixture
 def eager(monkeypatch, caplog):
-    """Lend nodes from the start. Gives the tally of the last search."""
+    """Lend nodes from the start, and after every dive. Gives the tally of the last search."""
+    monkeypatch.setattr(coordinator, "_LOOK_SECONDS", 1e-4)
     monkeypatch.setattr(workers, "_SECONDS_ALONE", 0.0)
     caplog.set_level(logging.DEBUG, "pyomo_sonc")
     return lambda: [r.args[0] for r in caplog.records if r.levelno == logging.DEBUG][-1]

@@ -1,7 +1,7 @@
 """The plugins' records reach the results and the log, from every tree of a solve."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 
 import pyomo.environ as pyo
 import pytest
@@ -72,14 +72,25 @@ def test_independent_parts_are_counted(branchings):
     assert splits(results.extra_info.statistics) == len(branchings) > 0
 
 
+class AtOnce(Executor):
+    """A real worker may not start before so short a search has ended."""
+
+    _max_workers = 1
+
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
 def test_workers_are_counted_once(branchings, monkeypatch):
     reports, take_in = [], coordinator.Coordinator._take_in
     monkeypatch.setattr(workers, "_SECONDS_ALONE", 0.0)
+    monkeypatch.setattr(coordinator, "_LOOK_SECONDS", 0.0)
     monkeypatch.setattr(
         coordinator.Coordinator, "_take_in", lambda *a: (reports.append(a[-1]), take_in(*a))
     )
-    with ThreadPoolExecutor(1) as executor:
-        results = pyo.SolverFactory("sonc_bb").solve(camels(4, 2.0), executor=executor)
+    results = pyo.SolverFactory("sonc_bb").solve(camels(4, 2.0), executor=AtOnce())
     by_workers = sum(splits(report.statistics) for report in reports)
     assert 0 < by_workers <= sum(report.searched for report in reports)
     assert len(branchings) - by_workers < splits(results.extra_info.statistics) <= len(branchings)

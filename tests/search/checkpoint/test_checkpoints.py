@@ -17,7 +17,7 @@ from long_solves import TESTS, FivePoints, best_fit, fit, is_right, python, sonc
 from pyomo_sonc import CheckpointError
 from pyomo_sonc.plugins.sonc_bb.checkpointing import checkpoint_file
 from pyomo_sonc.search import solve as solve_module
-from pyomo_sonc.search.parallel import workers
+from pyomo_sonc.search.parallel import coordinator, workers
 from pyomo_sonc.translate.translation import translate
 
 STORED = TESTS / "data" / "fit-version-1.ckpt"
@@ -57,6 +57,7 @@ def test_a_version_1_file_resumes(stored):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_many_short_solves_add_up_to_one(seed, path, monkeypatch):
     monkeypatch.setattr(workers, "_SECONDS_ALONE", 0.0)
+    monkeypatch.setattr(coordinator, "_LOOK_SECONDS", 1e-4)
     lower, upper = [], []
     with ThreadPoolExecutor(2) as pool:
         for turn in range(60):

@@ -14,7 +14,7 @@ from pyomo_sonc import CheckpointError
 from pyomo_sonc.plugins.sonc_bb.checkpointing import checkpoint_file
 from pyomo_sonc.search import solve
 from pyomo_sonc.search.checkpoint import checkpoints
-from pyomo_sonc.search.parallel import workers
+from pyomo_sonc.search.parallel import coordinator, workers
 from pyomo_sonc.translate.translation import translate
 
 SIZE, SEEDS = 6, (0, 1, 0)  # two of the parts are alike
@@ -36,6 +36,7 @@ def fits():
 def only_trees(monkeypatch):
     monkeypatch.setattr(solve, "_SHORTCUTS", ())
     monkeypatch.setattr(workers, "_SECONDS_ALONE", 0.0)
+    monkeypatch.setattr(coordinator, "_LOOK_SECONDS", 1e-4)
 
 
 def parts_in(path):
