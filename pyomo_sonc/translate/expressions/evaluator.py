@@ -18,7 +18,7 @@ ROUNDING = 1e-13
 """What rounding may have cost, as a share of the magnitudes that went into a value."""
 
 _LAST_PLACES = 1e-15  # of a short sum; no more, as a point may have to lie just inside a domain
-_LARGEST_ANGLE = 1e3  # the rounding of a larger one must not excuse a row
+_LARGEST_ANGLE = 1e6  # the rounding of a larger one must not excuse a row
 
 Sized = tuple[Any, float]
 """A value, and the magnitude to which its rounding error is proportional."""
