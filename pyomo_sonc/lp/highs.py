@@ -43,6 +43,15 @@ _STATUSES[BASIC] = highspy.HighsBasisStatus.kBasic
 _STATUSES[AT_UPPER] = highspy.HighsBasisStatus.kUpper
 _ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
 _DUAL_SIMPLEX, _DEVEX, _EQUILIBRATE = 1, 1, 2
+INTERRUPTIBLE_MIP = {
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+"""Turns off the work that no callback reports and no interrupt stops."""
+
 _LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
 GRACE_SECONDS = 0.5  # a run that has not stopped by then is in a step that it cannot break off
 

@@ -12,7 +12,13 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.lp.backend import LinearProgram
-from pyomo_sonc.lp.highs import GRACE_SECONDS, load, new_solver, run_on_one_thread
+from pyomo_sonc.lp.highs import (
+    GRACE_SECONDS,
+    INTERRUPTIBLE_MIP,
+    load,
+    new_solver,
+    run_on_one_thread,
+)
 from pyomo_sonc.support.deadline import Deadline
 
 _LOOK_SECONDS = 0.05  # well within what Ctrl-C may take
@@ -21,12 +27,7 @@ _OPTIONS = {
     # On rows of tangents, strong branching and cuts below the root cost more than they save.
     "mip_pscost_minreliable": 0,
     "mip_allow_cut_separation_at_nodes": False,
-    # These do work that no callback reports and no interrupt stops.
-    "mip_find_analytic_centre": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_feasibility_jump": False,
+    **INTERRUPTIBLE_MIP,
 }
 
 

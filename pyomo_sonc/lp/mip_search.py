@@ -11,7 +11,13 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.lp.backend import LinearProgram
-from pyomo_sonc.lp.highs import GRACE_SECONDS, load, new_solver, run_on_one_thread
+from pyomo_sonc.lp.highs import (
+    GRACE_SECONDS,
+    INTERRUPTIBLE_MIP,
+    load,
+    new_solver,
+    run_on_one_thread,
+)
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.interruption import run_aside
 
@@ -21,16 +27,12 @@ _ROOT_BUDGETS = 5  # to stop at the root is to lose all, as the points come from
 _FINISHED = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
 _OPTIONS = {
     "mip_rel_gap": 2e-3,  # the MIP is only a model of the problem, and seldom a closer one
-    # These serve a proof, or do work that no callback reports and no interrupt stops.
+    # These serve a proof.
     "mip_pscost_minreliable": 0,
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
-    "mip_find_analytic_centre": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_feasibility_jump": False,
+    **INTERRUPTIBLE_MIP,
 }
 
 

@@ -25,9 +25,7 @@ GUESS_ITERATIONS = 25
 
 _SMALL = 150  # variables; up to here the SQP is the faster, and beyond its failures take seconds
 _SMALL_MISSES = 4  # another start rescues a small program for less than the other method's import
-_MOST_RESCUED = (
-    250_000  # variables times rows; past it, one SQP step can overrun a limit by seconds
-)
+_MOST_RESCUED = 250_000  # variables times rows; past it, one SQP step can take seconds
 _MORE_ITERATIONS = 3  # an interior-point method takes more steps, and cheaper ones
 _MET = 0.1 * FEASIBILITY_TOLERANCE  # rows of large terms come no closer, whatever the method
 _NEARLY = 1e-3  # a point that misses its rows by less is a better start than the first
