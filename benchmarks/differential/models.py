@@ -15,6 +15,8 @@ from differential.cases import Case, Disjunct, Point, Row, Selection
 from differential.spelling import Spelling
 from differential.witnesses import into_box
 
+_EDGE = Fraction(1, 10**13)  # by how much rounding may take an argument out of its domain
+
 
 def model_of(case: Case) -> Any:
     model = pyo.ConcreteModel()
@@ -85,7 +87,12 @@ def exact_value(node: Any, values: dict[int, Fraction]) -> Fraction:
         return Fraction(node.value) if node.is_fixed() else values[id(node)]
     arguments = [exact_value(argument, values) for argument in node.args]
     if isinstance(node, UnaryFunctionExpression) and node.getname() != "abs":
-        return apply(node.getname(), arguments)
+        try:
+            return apply(node.getname(), arguments)
+        except ArithmeticError:  # a witness may lie on the edge of a domain, which is whole
+            if abs(arguments[0] - round(arguments[0])) > _EDGE:
+                raise
+            return apply(node.getname(), [Fraction(round(arguments[0]))])
     if isinstance(node, PowExpression) and arguments[1].denominator > 1:
         return apply("power", arguments)
     return node._apply_operation(arguments)

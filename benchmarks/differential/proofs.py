@@ -6,6 +6,7 @@ import math
 import sys
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
@@ -58,7 +59,11 @@ def _proof(case: Case) -> Claim:
 
 
 def _overreach(case: Case, value: float | None) -> Claim:
-    """Asks for a bound beyond the best value, or else for infeasibility. No rule may give in."""
+    """Asks for a bound beyond the best value, or else for infeasibility. No rule may give in.
+
+    A proof is about the numbers that the model holds, so here those must be the case's own.
+    """
+    case = replace(case, traits=case.traits - {"sides that Python summed"})
     cutoff = math.inf if value is None else value + 0.1 * (1 + abs(value))
     try:
         statement = ModelReading(model_of(case), cutoff == math.inf).statement

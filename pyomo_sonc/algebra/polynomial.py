@@ -38,7 +38,9 @@ def monomial_degree(monomial: Monomial) -> int:
     return degree
 
 
-def monomial_value(monomial: Monomial, point: Sequence[float] | Floats) -> float:
+def monomial_value(
+    monomial: Monomial, point: Sequence[float] | Mapping[int, float] | Floats
+) -> float:
     """The monomial at `point`; NaN where it overflows."""
     value = 1.0
     try:
@@ -112,7 +114,7 @@ class Polynomial:
     def is_finite(self) -> bool:
         return all(map(math.isfinite, self._terms.values()))
 
-    def value(self, point: Sequence[float] | Floats) -> float:
+    def value(self, point: Sequence[float] | Mapping[int, float] | Floats) -> float:
         """The polynomial at `point`; not finite where a term overflows."""
         return _exact_sum([c * monomial_value(m, point) for m, c in self.items()])
 

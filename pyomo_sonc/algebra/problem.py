@@ -13,7 +13,7 @@ from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.errors import UnsupportedError
-from pyomo_sonc.tolerances import NEAR_MISS
+from pyomo_sonc.tolerances import LARGEST_NEAR_MISS, NEAR_MISS
 
 EXPANSION_LIMIT = 20_000  # terms; a larger expansion takes seconds, and no LP could use it
 _RESIDUE = 1e-15  # a few roundings
@@ -55,12 +55,24 @@ class Constraint:
         lower, upper = (unrounded.difference(side, constant) for side in (self.lower, self.upper))
         if lower == math.inf or upper == -math.inf:  # overflow
             return self
-        body = self.body.without_constant()
-        # What is left may be mere residue of terms like the constant, and must then bind nothing.
-        residue = _RESIDUE * min(1.0, abs(constant))
-        if NEAR_MISS * max(map(abs, body.terms.values()), default=1.0) < residue:
-            lower, upper = lower - residue, upper + residue
-        return Constraint(body, lower, upper, self.name)
+        moved = Constraint(self.body.without_constant(), lower, upper, self.name)
+        return moved.allowing_residue_of(abs(constant))
+
+    def allowing_residue_of(self, size: float) -> Constraint:
+        """Wider, if constants of this size have left it and its margin no longer covers them.
+
+        What is left may be mere residue of those, such as a big-M of 6e-14, and must bind nothing.
+        """
+        coefficients = [c for monomial, c in self.body.items() if monomial]
+        sides = [side for side in (self.lower, self.upper) if math.isfinite(side)]
+        scale = max(map(abs, coefficients + sides), default=1.0)
+        is_computed = NEAR_MISS * scale < _RESIDUE * size and any(
+            map(unrounded.doubt_of, coefficients)
+        )
+        residue = min(_RESIDUE * size, LARGEST_NEAR_MISS if is_computed else _RESIDUE)
+        if not coefficients or residue <= NEAR_MISS * scale:
+            return self
+        return replace(self, lower=self.lower - residue, upper=self.upper + residue)
 
 
 @dataclass(frozen=True, eq=False)

@@ -115,7 +115,23 @@ def _without_fixed_variables(problem: Problem) -> Problem:
             values[number] = own
     if not values:
         return problem
-    return replace(problem.mapped(lambda p: p.substituted(values)), definitions=tuple(definitions))
+    sizes = {v: abs(own.coefficient(ONE)) for v, own in values.items() if not own.degree()}
+
+    def substituted(row: Constraint) -> Constraint:
+        new = row.with_body(row.body.substituted(values))
+        if new is row or not new.body.degree():
+            return new
+        folded = Polynomial(
+            {m: abs(c) for m, c in row.body.items() if all(v in sizes for v, _ in m)}
+        )
+        return new.without_constant().allowing_residue_of(folded.value(sizes))
+
+    return replace(
+        problem,
+        objective=problem.objective.substituted(values),
+        constraints=tuple(map(substituted, problem.constraints)),
+        definitions=tuple(definitions),
+    )
 
 
 def _with_values(definition: Definition, values: dict[int, Polynomial]) -> Definition:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -78,6 +79,8 @@ class ProblemBuilder:
         self._ranges: list[Range] = []
         self._starts: list[float] = []
         self._term_count = 0
+        self._constants: dict[int, Sequence[float]] = {}
+        """For a row, the numbers that were summed to its constant."""
 
     def add_column(self, column: Column) -> Term:
         self.entries.append(column)
@@ -190,7 +193,9 @@ class ProblemBuilder:
         self, body: Value, lower: float, upper: float, guard: Value = 1.0, name: str = ""
     ) -> None:
         """Add lower <= body <= upper, to hold wherever the 0-1 valued `guard` is 1."""
+        written, first = body, len(self.constraints)
         guard, body = simplified(guard), simplified(body)
+        constants = written.constants if isinstance(written, Sum) else ()
         if isinstance(body, float):  # judged as a returned point would be
             allowed = FEASIBILITY_TOLERANCE + rounding_in(body)
             is_met = lower - allowed <= body <= upper + allowed
@@ -199,6 +204,8 @@ class ProblemBuilder:
             self._add_row(polynomial(body), lower, upper, name)
         elif guard != 0.0:
             self._require_where(guard, body, lower, upper, name)
+        if len(constants) > 1:
+            self._constants |= dict.fromkeys(range(first, len(self.constraints)), constants)
 
     def _require_where(
         self, guard: Value, body: Value, lower: float, upper: float, name: str
@@ -259,7 +266,7 @@ class ProblemBuilder:
         if any(old != new for old, new in numbers.items()):
             problem = problem.renumbered(numbers)
         edges = [Edge(e.call.renumbered(numbers), e.guard.renumbered(numbers)) for e in self.edges]
-        rows = with_slack(problem, self.has_computed_values)
+        rows = with_slack(problem, self._constants, self.has_computed_values)
         return replace(problem, constraints=rows), listed, edges
 
     def _used_definitions(self, objective: Polynomial) -> dict[int, Definition]:

@@ -114,3 +114,41 @@ def test_rows_that_are_derived_from_a_near_miss_prove_nothing_either(monkeypatch
             m.c.add(body == side if random.random() < 0.6 else body <= side)
         m.o = pyo.Objective(expr=m.x[0] * m.x[1] - m.x[0] ** 2 - m.x[1] ** 2)
         assert pyo.SolverFactory("sonc_bb").solve(m).extra_info.status == "optimal"
+
+
+@pytest.mark.parametrize("hold", ["fix", "setlb and setub"])
+@pytest.mark.parametrize("size", [1.0, 1e3, 1e6])
+@pytest.mark.parametrize("has_side", [True, False])
+def test_a_big_m_that_is_only_rounding_forces_no_binary(hold, size, has_side):
+    m = pyo.ConcreteModel()
+    m.x, m.z, m.y = pyo.Var(), pyo.Var(), pyo.Var(within=pyo.Binary)
+    for variable, value in ((m.x, 10.01), (m.z, 460.92046)):
+        variable.bounds = value, value
+        if hold == "fix":
+            variable.fix(value)
+    big_m = math.ulp(460.92046 * size)
+    other = 460.92046 * size if has_side else size * m.z
+    m.c = pyo.Constraint(expr=4.6 * size * m.x**2 + big_m * (1 - m.y) <= other)
+    m.o = pyo.Objective(expr=m.y)
+    assert pyo.SolverFactory("sonc_bb").solve(m).extra_info.status == "optimal"
+    assert m.y.value == 0
+
+
+def test_a_row_that_was_written_tiny_still_binds():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(3, 3)), pyo.Var(bounds=(0, 9), within=pyo.Integers)
+    m.c = pyo.Constraint(expr=1e-13 / 3 * m.y >= 1e-13 / 2 * m.x)
+    m.o = pyo.Objective(expr=m.y)
+    pyo.SolverFactory("sonc_bb").solve(m)
+    assert m.y.value == 5
+
+
+@pytest.mark.parametrize("top", [1e7, 1e9, 1.3e10])
+def test_fixing_a_solution_keeps_it_where_huge_terms_hide_a_small_one(top):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = pyo.Var(bounds=(top, 2 * top)), pyo.Var(bounds=(1.125, 2)), pyo.Var()
+    m.c = pyo.Constraint(expr=3.65 * m.x**2 + 1e-16 * top**2 * m.y**2 + m.z == 0)
+    m.x.fix(top)
+    m.z.fix(-math.nextafter(3.65 * top**2, math.inf))
+    m.o = pyo.Objective(expr=m.y)
+    assert pyo.SolverFactory("sonc_bb").solve(m).extra_info.status == "optimal"

@@ -41,12 +41,14 @@ class Sum:
     Merging at every level would take quadratic time in a chain such as e = 0.9 * e + x[t].
     """
 
-    __slots__ = ("factor", "merged", "parts")
+    __slots__ = ("constants", "factor", "merged", "parts")
 
     def __init__(self, parts: Sequence[Value], factor: float = 1.0) -> None:
         self.parts = parts
         self.factor = factor
         self.merged: Polynomial | None = None
+        self.constants: Sequence[float] = ()
+        """The numbers that went into the constant of `merged`, where they may have cancelled."""
 
 
 Value = float | Term | Sum
@@ -93,7 +95,9 @@ def polynomial(value: Value) -> Polynomial:
     if isinstance(value, Term):
         return Polynomial({value.monomial: value.coefficient})
     if value.merged is None:
-        value.merged = Polynomial.from_terms(_terms_of(value))
+        terms = _terms_of(value)
+        value.merged = Polynomial.from_terms(terms)
+        value.constants = [coefficient for monomial, coefficient in terms if not monomial]
         if not value.merged.is_finite():
             raise ModelError(OUT_OF_RANGE)
     return value.merged
