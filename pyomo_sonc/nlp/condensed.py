@@ -69,6 +69,7 @@ class CondensedProgram:
         self._plan_hessian()
         self._point = np.full(lifted.size, math.nan)
         self._slopes: tuple[Floats, Floats] | None = None
+        self.evaluation_work = 2e-5 + 1.6 * lifted.evaluation_work
 
     def _plan_sensitivities(self, defined: Ints) -> None:
         """Choose the definitions that go, level by level, and lay out each one's gradient.

@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.nlp.program import Program
 from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.first_use import off_the_clock
 from pyomo_sonc.support.interruption import run_aside
 
 _GRACE = 0.2  # seconds for the last iteration; a factorisation that takes longer is left behind
@@ -60,6 +61,9 @@ def solve_by_interior_point(
     iterations: int,
 ) -> tuple[Floats, float]:
     """The last point, and the work spent."""
+    with off_the_clock(deadline):
+        if library() is None:
+            return start, 0.0
     point, steps, size, own = start, 0, program.size, Deadline(None, deadline)
     # It refuses more equalities than variables, though they may well be redundant.
     surplus = np.count_nonzero(program.row_lower == program.row_upper) - size
@@ -94,5 +98,9 @@ def solve_by_interior_point(
             steps = iterations
 
     run_aside(run, own.interrupt, deadline, _GRACE)
+    return point, 2e-3 + steps * work_per_step(program)
+
+
+def work_per_step(program: Program) -> float:
     entries = program.size + program.rows + len(program.jacobian[0]) + len(program.hessian[0])
-    return point, 2e-3 + steps * (4e-4 + 7e-7 * entries)
+    return 4e-4 + 7e-7 * entries

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -14,30 +15,53 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.nlp import interior_point, sqp
 from pyomo_sonc.nlp.condensed import CondensedProgram
 from pyomo_sonc.nlp.domains import Domains, inside
+from pyomo_sonc.nlp.newton.solve import solve_by_newton
 from pyomo_sonc.nlp.program import NonlinearProgram, Program, violations
 from pyomo_sonc.nlp.subproblem import Subproblem
 from pyomo_sonc.support.deadline import Deadline
-from pyomo_sonc.support.first_use import off_the_clock
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
 GUESS_ITERATIONS = 25
 """For a solve that seldom leads to a point. It gets no second method, which can take seconds."""
 
-_SMALL = 150  # variables; up to here the SQP is the faster, and beyond its failures take seconds
+import os
+
+_SMALL = int(
+    os.environ.get("SMALL", 150)
+)  # variables; up to here the SQP is the faster, and beyond its failures take seconds
 _SMALL_MISSES = 4  # another start rescues a small program for less than the other method's import
 _MOST_RESCUED = 250_000  # variables times rows; past it, one SQP step can take seconds
+_RESCUE_SHARE = 0.3  # of the first methods' work, for rescues that fail
 _MORE_ITERATIONS = 3  # an interior-point method takes more steps, and cheaper ones
 _MET = 0.1 * FEASIBILITY_TOLERANCE  # rows of large terms come no closer, whatever the method
 _NEARLY = 1e-3  # a point that misses its rows by less is a better start than the first
 _OFF_THE_TIP = 1e-6  # where a square's slope is still well above the solvers' tolerances
 
 
+class _Method(Enum):
+    SQP = auto()
+    NEWTON = auto()
+    INTERIOR_POINT = auto()
+
+
 class _Attempt(NamedTuple):
     """A method, and the form of the subproblem that it is given."""
 
-    is_interior: bool
+    method: _Method
     program: Program
     columns: Ints
+
+
+class _End(NamedTuple):
+    """Where an attempt ended. `miss` is infinite if it could not start."""
+
+    point: Floats
+    miss: float = math.inf
+    value: float = math.inf
+    is_unfinished: bool = False
+
+    def rank(self) -> tuple[float, float]:
+        return max(self.miss, _MET), self.value
 
 
 class LocalSolver:
@@ -65,7 +89,7 @@ class LocalSolver:
             np.where(is_held, math.inf, self.row_upper),
         )
         self._last: tuple[bytes, Subproblem, CondensedProgram | None] | None = None
-        self._misses = 0
+        self._misses, self._rescue_work = 0, 0.0
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats, tuple[Ints, Ints, Floats]]:
         """The rows' values, the objective's gradient and the Jacobian's entries, by rows."""
@@ -74,11 +98,18 @@ class LocalSolver:
         return whole.constraints(point), whole.gradient(point), jacobian
 
     def solve(
-        self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline, iterations: int = 60
+        self,
+        start: Floats,
+        lower: Floats,
+        upper: Floats,
+        deadline: Deadline,
+        iterations: int = 60,
+        descends: bool = True,
     ) -> Floats | None:
         """The variables at a point near a local minimum, between `lower` and `upper`.
 
         `start` has the definitions too, but only those with whole values are read.
+        Unless it `descends`, it only looks for a point nearby that meets the rows.
         """
         if deadline.expired() or not len(lower) or not np.isfinite(start[: self._given]).all():
             return None
@@ -87,23 +118,31 @@ class LocalSolver:
             part, condensed = self._subproblem(bounds, edges)
             if part.program is None:
                 return None
-            best, least = np.clip(start, part.lower, part.upper), math.inf
-            for attempt in self._attempts(part, condensed, deadline) if len(part.columns) else ():
-                origin = best if least < _NEARLY else start
-                point, miss = self._run(attempt, origin, part, deadline, iterations)
-                if miss < least:
-                    best, least = point, miss
-                is_over = least <= _MET or deadline.expired()
-                tries_again = iterations > GUESS_ITERATIONS and self._is_worth_another(attempt)
-                if is_over or (least < math.inf and not tries_again):
+            best = _End(np.clip(start, part.lower, part.upper))
+            for attempt in _attempts(part, condensed, descends) if len(part.columns) else ():
+                is_rescue = best.miss < math.inf
+                if is_rescue and not (descends and self._is_worth(attempt, iterations)):
+                    continue
+                origin, before = best.point if best.miss < _NEARLY else start, self.work
+                end = self._run(attempt, origin, part, deadline, iterations, descends)
+                if is_rescue and not (end.miss <= _MET and end.rank() < best.rank()):
+                    self._rescue_work += self.work - before
+                best = min(best, end, key=_End.rank)
+                if (end.miss <= _MET and not end.is_unfinished) or deadline.expired():
                     break
-        self._misses = 0 if least <= _MET else self._misses + 1
-        return best[: self._given] if np.isfinite(best[: self._given]).all() else None
+        self._misses = 0 if best.miss <= _MET else self._misses + 1
+        found = best.point[: self._given]
+        return found if np.isfinite(found).all() else None
 
-    def _is_worth_another(self, attempt: _Attempt) -> bool:
-        """Most subproblems of an integer program have no point, so ever fewer get a second try."""
-        count = self._misses + 1
-        return count.bit_count() == 1 and (count >= _SMALL_MISSES or attempt.program.size > _SMALL)
+    def _is_worth(self, rescue: _Attempt, iterations: int) -> bool:
+        """Most subproblems of an integer program have no point, so few get a second try."""
+        if iterations <= GUESS_ITERATIONS:
+            return False
+        if rescue.method is _Method.NEWTON:
+            count = self._misses + 1
+            return count.bit_count() == 1
+        price = _MORE_ITERATIONS * iterations * interior_point.work_per_step(rescue.program)
+        return self._rescue_work + 0.3 * price <= _RESCUE_SHARE * (self.work - self._rescue_work)
 
     def _subproblem(
         self, bounds: Floats, edges: Floats
@@ -120,29 +159,6 @@ class LocalSolver:
             self.work += (1 + part.rounds) * (1e-4 + 6e-8 * len(self._whole.tape.factors.power))
         return self._last[1:]
 
-    def _attempts(
-        self, part: Subproblem, condensed: CondensedProgram | None, deadline: Deadline
-    ) -> Iterator[_Attempt]:
-        """The likeliest first. With its definitions as equalities, a program can start anywhere."""
-        assert part.program is not None
-        forms: list[tuple[Program, Ints]] = [(part.program, part.columns)]
-        if condensed is not None:
-            forms.insert(0, (condensed, part.columns[condensed.columns]))
-        program = forms[0][0]
-        suits_sqp = sqp.can_take(program)
-        is_sqp_first = suits_sqp and (program.size <= _SMALL or not len(program.hessian[0]))
-        if is_sqp_first:
-            yield _Attempt(False, *forms[0])
-        with off_the_clock(deadline):
-            library = interior_point.library()
-        if library is not None:
-            yield from (_Attempt(True, *form) for form in forms)
-        elif condensed is not None and sqp.can_take(part.program):
-            yield _Attempt(False, *forms[1])
-        is_quick = library is None or program.size * program.rows <= _MOST_RESCUED
-        if suits_sqp and not is_sqp_first and is_quick:
-            yield _Attempt(False, *forms[0])
-
     def _run(
         self,
         attempt: _Attempt,
@@ -150,20 +166,41 @@ class LocalSolver:
         part: Subproblem,
         deadline: Deadline,
         iterations: int,
-    ) -> tuple[Floats, float]:
-        """The point that it ends at, and by how much that misses a row: inf if it cannot start."""
-        is_interior, program, columns = attempt
-        point = self._domains.start(start, part.lower, part.upper, is_interior)
+        descends: bool,
+    ) -> _End:
+        method, program, columns = attempt
+        point = self._domains.start(start, part.lower, part.upper, method is not _Method.SQP)
         own = point[columns], part.lower[columns], part.upper[columns]
         if _miss(program, own[0]) == math.inf:
-            return point, math.inf
-        if is_interior:
-            iterations *= _MORE_ITERATIONS
-        solve = interior_point.solve_by_interior_point if is_interior else _sqp_off_the_tips
-        found, work = solve(program, *own, deadline, iterations)
+            return _End(point)
+        has_converged, more = True, _MORE_ITERATIONS * iterations
+        if method is _Method.SQP:
+            found, work = _sqp_off_the_tips(program, *own, deadline, iterations)
+        elif method is _Method.NEWTON:
+            found, has_converged, work = solve_by_newton(program, *own, deadline, more, descends)
+        else:
+            found, work = interior_point.solve_by_interior_point(program, *own, deadline, more)
         self.work += work
         point[columns] = found
-        return point, _miss(program, found)
+        return _End(point, _miss(program, found), program.objective(found), not has_converged)
+
+
+def _attempts(
+    part: Subproblem, condensed: CondensedProgram | None, descends: bool
+) -> Iterator[_Attempt]:
+    """The likeliest first. With its definitions as equalities, a program can start anywhere."""
+    assert part.program is not None
+    forms: list[tuple[Program, Ints]] = [(part.program, part.columns)]
+    if condensed is not None:
+        forms.insert(0, (condensed, part.columns[condensed.columns]))
+    program = forms[0][0]
+    suits_sqp = descends and sqp.can_take(program)
+    is_sqp_first = suits_sqp and program.size <= _SMALL
+    if is_sqp_first:
+        yield _Attempt(_Method.SQP, *forms[0])
+    yield from (_Attempt(_Method.NEWTON, *form) for form in forms)
+    if descends:
+        yield from (_Attempt(_Method.INTERIOR_POINT, *form) for form in forms)
 
 
 def _miss(program: Program, point: Floats) -> float:

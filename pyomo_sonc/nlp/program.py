@@ -18,6 +18,8 @@ class Program(Protocol):
     rows: int
     row_lower: Floats
     row_upper: Floats
+    evaluation_work: float
+    """Of the objective and the constraints at one point."""
 
     @property
     def jacobian(self) -> tuple[Ints, Ints, Ints]:
@@ -55,7 +57,9 @@ class NonlinearProgram:
     def __init__(self, tape: Tape, row_lower: Floats, row_upper: Floats) -> None:
         self.tape, self.row_lower, self.row_upper = tape, row_lower, row_upper
         self.size, self.rows = tape.variables, len(row_lower)
+        self.evaluation_work = 1e-5 + 2e-8 * len(tape.coefficient) + 4e-8 * len(tape.calls)
         self._values = np.zeros(1 + self.rows)
+        self._evaluated: bytes | None = None
 
     @cached_property
     def jacobian(self) -> tuple[Ints, Ints, Ints]:
@@ -70,7 +74,9 @@ class NonlinearProgram:
         return pattern(*factor_pairs(self.tape), self.size)
 
     def _evaluate(self, point: Floats) -> Floats:
-        evaluate(self.tape, np.array(point), self._values, False)
+        if (key := point.tobytes()) != self._evaluated:
+            evaluate(self.tape, np.array(point), self._values, False)
+            self._evaluated = key
         return self._values
 
     def objective(self, point: Floats) -> float:

@@ -52,7 +52,13 @@ class SubNLP:
         return work
 
     def descend(
-        self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline, iterations: int
+        self,
+        start: Floats,
+        lower: Floats,
+        upper: Floats,
+        deadline: Deadline,
+        iterations: int,
+        descends: bool = True,
     ) -> tuple[Floats | None, float]:
         """A local solve within these bounds that ignores integrality, and its work."""
         if not 0 < np.count_nonzero(lower < upper) <= self.most_variables:
@@ -62,7 +68,7 @@ class SubNLP:
                 before = self._solver.work  # which builds the solver
         except OutOfTime:
             return None, 5e-5
-        found = self._solver.solve(start, lower, upper, deadline, iterations)
+        found = self._solver.solve(start, lower, upper, deadline, iterations, descends)
         return found, 5e-5 + self._solver.work - before
 
 

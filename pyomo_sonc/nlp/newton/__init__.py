@@ -1,0 +1,1 @@
+"""Newton methods whose steps need one sparse factorisation without pivoting, and so are cheap."""

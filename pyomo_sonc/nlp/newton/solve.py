@@ -1,0 +1,61 @@
+"""A local solve in two phases: first meet the rows, and then descend."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.nlp.newton.barrier import BarrierMethod
+from pyomo_sonc.nlp.newton.restoration import FAR, NEAR, Restoration
+from pyomo_sonc.nlp.newton.slack_form import SlackForm
+from pyomo_sonc.nlp.program import Program
+from pyomo_sonc.support.deadline import Deadline
+from pyomo_sonc.support.interruption import run_aside
+from pyomo_sonc.tolerances import SEARCH_TOLERANCE
+
+_GRACE = 0.2  # seconds for the last iteration; a factorisation that takes longer is left behind
+_NEARLY = 1e-4  # a descent may mend a miss this small, which is a row at its tip or its rounding
+_LAST_STEPS = 30  # to meet the rows again after a descent; a few, unless they are degenerate
+
+
+class NewtonResult(NamedTuple):
+    point: Floats
+    has_converged: bool
+    work: float
+
+
+def solve_by_newton(
+    program: Program,
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    deadline: Deadline,
+    iterations: int,
+    descends: bool = True,
+) -> NewtonResult:
+    """Once it has met the rows, it returns no point that misses them."""
+    point, has_converged, work, own = start, False, 0.0, Deadline(None, deadline)
+    form = SlackForm(program, lower, upper)
+
+    def miss(at: Floats) -> float:
+        return float(form.misses(form.values(at)).max(initial=0.0))
+
+    @np.errstate(all="ignore")
+    def run() -> None:
+        nonlocal point, has_converged, work
+        restoration = Restoration(form)
+        point = restoration.solve(start, FAR, own, iterations)
+        if descends and (first_miss := miss(point)) <= _NEARLY and not own.expired():
+            first_value, method = program.objective(point), BarrierMethod(form, point)
+            # The way back to the rows is short, and without it the whole descent is lost.
+            found = restoration.solve(method.solve(own, iterations), NEAR, Deadline(), _LAST_STEPS)
+            is_met = miss(found) <= max(first_miss, SEARCH_TOLERANCE)
+            has_converged, work = is_met and method.has_converged, method.work
+            if is_met and (first_miss > SEARCH_TOLERANCE or program.objective(found) < first_value):
+                point = found
+        work += restoration.work
+
+    run_aside(run, own.interrupt, deadline, _GRACE)
+    return NewtonResult(point, has_converged, 4e-4 + 0.6 * (work + form.work))
