@@ -53,6 +53,9 @@ INTERRUPTIBLE_MIP = {
 """Turns off the work that no callback reports and no interrupt stops."""
 
 _LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
+_MOST_PRESOLVED = (
+    300_000  # entries; presolve saves two thirds of a first solve, but holds up Ctrl-C
+)
 GRACE_SECONDS = 0.5  # a run that has not stopped by then is in a step that it cannot break off
 
 
@@ -134,7 +137,6 @@ class HighsBackend:
         self._most_pivots = most_pivots
         # The LP arrives scaled, and steepest-edge weights would be rebuilt for each basis.
         self._highs: Any = new_solver(
-            presolve="off",
             solver="simplex",
             simplex_strategy=_DUAL_SIMPLEX,
             simplex_dual_edge_weight_strategy=_DEVEX,
@@ -147,6 +149,19 @@ class HighsBackend:
         highs, columns, rows = self._highs, len(lp.cost), len(lp.row_lower)
         if not load(highs, lp, 0.0, np.zeros(columns, np.int32)):
             return LPResult(LPStatus.FAILED)
+        is_cold = basis is None or not (basis[:columns] == BASIC).any()
+        presolves = is_cold and columns + rows >= _LARGE_LP and len(lp.value) <= _MOST_PRESOLVED
+        if presolves and (result := self._run(lp, None, "on", deadline)).claim is LPStatus.SOLVED:
+            return result
+        if presolves:  # presolve leaves no ray, and it can err
+            highs.clearSolver()
+        return self._run(lp, basis, "off", deadline)
+
+    def _run(
+        self, lp: LinearProgram, basis: Basis | None, presolve: str, deadline: Deadline
+    ) -> LPResult:
+        highs, columns, rows = self._highs, len(lp.cost), len(lp.row_lower)
+        highs.setOptionValue("presolve", presolve)
         if basis is not None:
             start = highspy.HighsBasis()
             start.col_status = _STATUSES[basis[:columns]].tolist()
@@ -166,6 +181,8 @@ class HighsBackend:
         claim = _CLAIMS.get(status, LPStatus.FAILED)
         is_known, counted = highs.getInfoValue("simplex_iteration_count")
         iterations = int(counted) if is_known == highspy.HighsStatus.kOk else columns
+        if presolve == "on" and status != _Model.kOptimal:
+            return LPResult(LPStatus.FAILED)
         if claim is LPStatus.INFEASIBLE:
             _, has_ray, ray = highs.getDualRay()
             return LPResult(claim, None, ray if has_ray else None, None, iterations)

@@ -21,6 +21,9 @@ from pyomo_sonc.lp.highs import (
 from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.support.interruption import run_aside
 
+STALL_SHARE = 0.15
+"""Of a time limit, for one LP or MIP of a heuristic. HiGHS can stall with no work to count."""
+
 _HUGE = 1e10  # as a bound it says nothing, and spoils the solver's presolve
 _WIDEST_ROW = 1e7  # beside its largest term, a smaller one is lost in the solver's tolerance
 _ROOT_BUDGETS = 5  # to stop at the root is to lose all, as the points come from the dives below it
@@ -96,13 +99,13 @@ def _power_of_two(size: Floats | float) -> Floats:
 
 def search_mip(mip: ScaledMIP, budget: float, seed: int, deadline: Deadline) -> MIPPoints:
     """Points that cost less than the LP's `enough`. The work is counted, so a run repeats."""
-    lp = mip.lp
+    lp, whole, deadline = mip.lp, deadline, deadline.share(STALL_SHARE)
     highs = new_solver(
         **_OPTIONS, objective_bound=lp.enough, random_seed=seed, time_limit=deadline.remaining()
     )
     size = np.count_nonzero((lp.lower < lp.upper)[lp.column])
     points: list[Floats] = []
-    stopped, at_root, below = threading.Event(), 2e-3 + 2e-6 * len(lp.value), 0.0
+    stopped, at_root, below = threading.Event(), 2e-3 + 4e-6 * len(lp.value), 0.0
     if deadline.expired() or not load(highs, lp, 0.0, mip.integer.astype(np.int32)):
         return MIPPoints([], False, at_root)
 
@@ -110,7 +113,7 @@ def search_mip(mip: ScaledMIP, budget: float, seed: int, deadline: Deadline) -> 
         """HiGHS calls about once for each round of cuts, and for each node."""
         nonlocal at_root, below
         if event.data_out.mip_node_count == 0:
-            at_root += 1.3e-6 * size
+            at_root += 2.5e-6 * size
         else:
             below += 3e-4 + 3.5e-7 * size
         is_spent = at_root > _ROOT_BUDGETS * budget or below > budget * (1 if points else 2)
@@ -126,4 +129,5 @@ def search_mip(mip: ScaledMIP, budget: float, seed: int, deadline: Deadline) -> 
     if is_finished and not points and highs.getSolution().value_valid:  # it was an LP
         points.append(np.array(highs.getSolution().col_value))
     better = [point * mip.scale for point in points[::-1] if lp.cost @ point < lp.enough]
-    return MIPPoints(better, is_finished, at_root + below)
+    has_stalled = deadline.expired() and not whole.expired()
+    return MIPPoints(better, is_finished, max(at_root + below, has_stalled * deadline.elapsed()))

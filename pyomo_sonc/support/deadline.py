@@ -79,6 +79,10 @@ class Deadline:
         """A deadline `seconds` from now, and no later than this one."""
         return Deadline(seconds, self)
 
+    def share(self, share: float) -> Deadline:
+        """A deadline this share of the whole time from now; none if there is no limit."""
+        return self.within(share * (self.elapsed() + self.remaining()))
+
     def refund(self, seconds: float) -> None:
         """Stop counting time that was not the solve's, such as loading the numerical code."""
         self._start += seconds

@@ -58,6 +58,10 @@ class Heuristic(Protocol):
         """Whether it has anything to work on now. Only one that needs no node is asked."""
         return True
 
+    def least_work(self) -> float:
+        """What a call is expected to cost. Cheaper heuristics get as much before its first."""
+        return 0.0
+
     def run(self, box: NodeState, deadline: Deadline) -> float:
         """Search from a node that has been bounded. Its ranges are not to be changed."""
 

@@ -15,6 +15,8 @@ from pyomo_sonc.support.statistics import PluginRecord
 
 _LARGE = 500  # variables and rows; from here on the tree seldom finds good points by itself
 _SHARE = 0.75  # of the tree's work for each unit of weight, on a large model whose gap is wide
+_STALLED_SHARE = 4.0  # while the gap is not closing, a better point is all that a user can get
+_CLOSING = 0.8  # a gap that shrinks less with half as much work again will take days
 _PATIENCE = 2.0  # on a large model, this much fruitless work halves the share
 _URGENCY = 3.0  # without an incumbent nothing is pruned, and the user has no answer
 _WIDE_GAP = 0.05  # below it there is ever less to find
@@ -39,7 +41,8 @@ class Member:
     successes: int = 0
 
     def price(self) -> float:
-        return self.fruitless / (self.heuristic.share * (1 + self.successes))
+        work = self.fruitless + self.heuristic.least_work()
+        return work / (self.heuristic.share * (1 + self.successes))
 
 
 class Portfolio:
@@ -53,6 +56,8 @@ class Portfolio:
         """The tree's work before the next call."""
         self._fruitless = 0.0
         """The members' work since the last improvement."""
+        self._next_look, self._is_stalled = _DELAY, False
+        self._earlier_bound: float | None = None
 
     def open(self, deadline: Deadline) -> None:
         """The root's cost grows faster than the model's size, and a point should come first."""
@@ -66,6 +71,7 @@ class Portfolio:
         self._due = max(self._due, 0.0)
 
     def run(self, box: NodeState, tree_work: float, deadline: Deadline) -> None:
+        self._watch_gap(box.bound, tree_work)
         while self._due <= tree_work and self._take_turn(box, deadline):
             pass
 
@@ -76,6 +82,15 @@ class Portfolio:
             urgency = _URGENCY if self._incumbent.point is None else 1.0
             if self._fruitless > urgency * _PATIENCE * min(self._size, _MOST_SCALE_ALONE):
                 return
+
+    def _watch_gap(self, bound: float, tree_work: float) -> None:
+        """Compare the gap with what it was at two thirds of the work."""
+        if tree_work < self._next_look:
+            return
+        value, earlier = self._incumbent.value, self._earlier_bound
+        if earlier is not None:
+            self._is_stalled = not value - bound < _CLOSING * (value - earlier)
+        self._earlier_bound, self._next_look = bound, 1.5 * tree_work
 
     def _whole(self) -> NodeState | None:
         """None if it is empty, or if nobody would search it."""
@@ -111,13 +126,14 @@ class Portfolio:
         return True
 
     def _share(self, bound: float) -> float:
-        value, share = self._incumbent.value, _SHARE * self._scale
-        share *= max(member.heuristic.share for member in self._members)
+        value, scale = self._incumbent.value, 1.0 if self._is_stalled else self._scale
+        share = _SHARE * scale * max(member.heuristic.share for member in self._members)
+        share = _STALLED_SHARE if self._is_stalled else share
         if value == math.inf:
             share *= _URGENCY
         elif (wide := _WIDE_GAP * abs(value)) and value - bound < wide:
             share *= max((value - bound) / wide, _LEAST_GAP_SHARE)
-        return share / (1.0 + self._fruitless / (_PATIENCE * self._scale))
+        return share / (1.0 + self._fruitless / (_PATIENCE * scale))
 
 
 def relative_size(problem: Problem) -> float:

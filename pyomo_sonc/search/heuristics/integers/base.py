@@ -10,6 +10,7 @@ from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
+_MIP_WORK = 4e-4  # of a MIP's root, for each column
 _TURN = 0.1  # work; enough for a cheap dive to end before a dear heuristic begins
 
 
@@ -29,6 +30,9 @@ class IntegerHeuristic(Heuristic):
     def detect(cls, context: HeuristicContext) -> IntegerHeuristic | None:
         box = context.problem.box
         return cls(context) if (context.problem.integer & (box.lower < box.upper)).any() else None
+
+    def least_work(self) -> float:
+        return _MIP_WORK * len(self._trials.lifted.columns)
 
     def run(self, box: NodeState, deadline: Deadline) -> float:
         if self._steps is None:

@@ -11,6 +11,7 @@ from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.lp.backend import Basis, LPStatus
 from pyomo_sonc.lp.highs import HighsBackend
+from pyomo_sonc.lp.mip_search import STALL_SHARE
 from pyomo_sonc.search.heuristics.integers.linear_model import LinearModel
 from pyomo_sonc.search.heuristics.integers.trials import Trial, Trials
 from pyomo_sonc.support.deadline import Deadline
@@ -19,6 +20,7 @@ Solve = Callable[[Floats, Box, Deadline], Trial]
 """From a start, within a box, without integrality."""
 
 _WHOLE = 1e-4  # an interior-point method ends about this far from a bound
+_SPARSE_FROM = 15_000  # rows and columns; a pivot of a larger LP touches no more of them
 _NOISE = 0.02  # on the order of rounding, so that no two dives are alike
 
 
@@ -89,9 +91,11 @@ class LinearSolves:
     def __call__(self, start: Floats, box: Box, deadline: Deadline) -> Trial:
         (lp, _, scale, cost_scale), integers = self._mip, self._trials.integers
         lp.lower[integers], lp.upper[integers] = box.lower[integers], box.upper[integers]
-        result = self._backend.solve(lp, self._basis, deadline)
+        own = deadline.share(STALL_SHARE)
+        result = self._backend.solve(lp, self._basis, own)
         size = len(lp.cost) + len(lp.row_lower) + 0.2 * len(lp.value)
-        self._trials.work += 4e-4 + size * (1e-6 + 1e-8 * result.iterations)
+        work = 4e-4 + 1e-6 * size + 1e-8 * min(size, _SPARSE_FROM) * result.iterations
+        self._trials.work += max(work, own.elapsed()) if own.expired() else work
         if result.claim is not LPStatus.SOLVED or result.point is None:
             return Trial(start, math.inf)
         self._basis = result.basis

@@ -16,6 +16,7 @@ from pyomo_sonc.support.deadline import Deadline
 _THRESHOLDS = (0.5, 0.01, 0.2)  # under a big M, a binary that is needed can be nearly 0
 _LOCAL_SOLVES = 8  # more of them round better, but leave time for fewer dives
 _DIVE_WORK = 1.0  # where local solves are dear, there are only as many as fit into it
+_RESTORATIONS = 24  # each takes a few Newton steps
 _LINEAR_SOLVES = 40  # each takes a few pivots
 _WHOLE_BOX_SHARE = 0.2  # of the dives once there is an incumbent, to get away from it
 
@@ -24,6 +25,9 @@ class Diving(IntegerHeuristic):
     """By local solves, which see what the relaxation of a nonconvex model does not."""
 
     name = "diving"
+
+    def least_work(self) -> float:
+        return 0.0
 
     def search(self, whole: Box, guide: Floats | None, deadline: Deadline) -> Iterator[None]:
         trials, best = self._trials, self._trials.best()
@@ -41,7 +45,9 @@ class Diving(IntegerHeuristic):
         steps = min(max(round(_DIVE_WORK / (trials.solve_work + 1e-9)), 2), _LOCAL_SOLVES)
         if best is None:  # plain rounding is the quickest way to a first point
             yield from dive(trials, box, top, trials.descend, threshold, 0, deadline)
-        if best is None or top.value < self._incumbent.cutoff:
+        if self._incumbent.point is None:
+            yield from dive(trials, box, top, trials.restore, threshold, _RESTORATIONS, deadline)
+        if top.value < self._incumbent.cutoff:
             yield from dive(trials, box, top, trials.descend, threshold, steps, deadline)
 
     def _box(self, whole: Box, best: Floats | None, deadline: Deadline) -> Box | None:
@@ -61,6 +67,9 @@ class LinearDiving(Diving):
 
     name = "linear_diving"
     share = 0.5
+
+    def least_work(self) -> float:
+        return 0.1 * IntegerHeuristic.least_work(self)
 
     def search(self, whole: Box, guide: Floats | None, deadline: Deadline) -> Iterator[None]:
         trials, best = self._trials, self._trials.best()

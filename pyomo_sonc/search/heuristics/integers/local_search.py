@@ -25,6 +25,9 @@ class LocalSearch(IntegerHeuristic):
         super().__init__(context)
         self._pending: list[int] = []
 
+    def least_work(self) -> float:
+        return 0.0
+
     def is_ready(self) -> bool:
         return self._incumbent.point is not None
 

@@ -113,6 +113,7 @@ class Trials:
         deadline: Deadline,
         iterations: int = _ITERATIONS,
         held: Ints | None = None,
+        descends: bool = True,
     ) -> Trial:
         """A local solve in which the integers are continuous within their ranges."""
         problem, size = self.problem, self.problem.size
@@ -123,10 +124,14 @@ class Trials:
         start = self.incumbent.extended(start)[0]
         if held is not None:
             lower[held] = upper[held] = start[held]
-        found, work = self._sub_nlp.descend(start, lower, upper, deadline, iterations)
+        found, work = self._sub_nlp.descend(start, lower, upper, deadline, iterations, descends)
         self.work += work
-        self.solve_work = work
+        self.solve_work = work if descends else self.solve_work
         return self.judged(start if found is None else found)[0]
+
+    def restore(self, start: Floats, box: Box, deadline: Deadline) -> Trial:
+        """As `descend`, but it only meets the rows, for a small part of the work."""
+        return self.descend(start, box, deadline, descends=False)
 
     def complete(self, point: Floats, deadline: Deadline) -> Trial | None:
         """Solve for the continuous variables and offer the result; None if it was tried before."""
