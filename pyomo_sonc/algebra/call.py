@@ -6,7 +6,7 @@ import importlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -95,8 +95,14 @@ class Call:
         least, greatest = self._ask("image", low, high)
         return least, greatest
 
-    def _ask(self, subkernel: str, *arguments: float) -> list[float]:
-        with np.errstate(all="ignore"):
-            run = getattr(_module("ranges"), subkernel)
-            answer = run(self.code, *map(float, arguments), float(self.parameter))
-        return [float(number) for number in answer]
+    def _ask(self, subkernel: str, *arguments: float) -> tuple[float, ...]:
+        numbers = *arguments, self.parameter
+        return _answer(subkernel, self.code, *(float(number).hex() for number in numbers))
+
+
+@lru_cache(maxsize=1024)
+def _answer(subkernel: str, code: int, *numbers: str) -> tuple[float, ...]:
+    """An indexed constraint asks the same many times. As text, -0.0 is no key for 0.0."""
+    with np.errstate(all="ignore"):
+        answer = getattr(_module("ranges"), subkernel)(code, *map(float.fromhex, numbers))
+    return tuple(map(float, answer))

@@ -64,10 +64,13 @@ class LPResult(NamedTuple):
     """An estimate of the seconds spent, where the solver has a better one than `usual_work`."""
 
 
+_SPARSE_FROM = 10_000  # rows and columns; a pivot of a larger LP touches no more of them
+
+
 def usual_work(lp: LinearProgram, iterations: int) -> float:
     """About the seconds that it takes to load an LP into a library and solve it there."""
     size = len(lp.cost) + len(lp.row_lower) + 0.2 * len(lp.value)
-    return 2e-4 + size * (1e-6 + 2e-8 * iterations)
+    return 2e-4 + size * 1e-6 + 2e-8 * min(size, _SPARSE_FROM) * iterations
 
 
 class MIPLimits(NamedTuple):

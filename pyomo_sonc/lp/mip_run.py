@@ -44,7 +44,7 @@ class MIPRun:
         """HiGHS's word, and at most `enough`."""
         self.has_ended = False
         self.nodes = 0
-        self.work = 5e-3 + 5e-6 * len(lp.value)
+        self.work = 5e-3 + 1e-5 * len(lp.value)
         self._lp, self._integer, self._deadline = lp, integer, deadline
         self._points: list[Floats] = []
         self._pause_at, self._least_cost = 0.0, lp.enough
@@ -96,7 +96,7 @@ class MIPRun:
         """HiGHS calls about once for each LP, and those at the root come with rounds of cuts."""
         told, size = event.data_out, len(self._lp.value)
         self.nodes = told.mip_node_count
-        self.work += 3e-4 + 1e-7 * size if self.nodes else 1e-3 + 1.3e-6 * size
+        self.work += 3e-4 + 1e-7 * size if self.nodes else 1e-3 + 2e-6 * size
         if math.isfinite(told.mip_dual_bound):
             self.bound = min(told.mip_dual_bound, self._lp.enough)
         if (self._points or self.work > self._pause_at) and not self._is_closed:

@@ -15,7 +15,7 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.nlp import interior_point, sqp
 from pyomo_sonc.nlp.condensed import CondensedProgram
 from pyomo_sonc.nlp.domains import Domains, inside
-from pyomo_sonc.nlp.newton.solve import solve_by_newton
+from pyomo_sonc.nlp.newton.solve import Aim, solve_by_newton
 from pyomo_sonc.nlp.program import NonlinearProgram, Program, violations
 from pyomo_sonc.nlp.subproblem import Subproblem
 from pyomo_sonc.support.deadline import Deadline
@@ -23,6 +23,9 @@ from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
 GUESS_ITERATIONS = 25
 """For a solve that seldom leads to a point. It gets no second method, which can take seconds."""
+
+THOROUGH_ITERATIONS = 200
+"""For a solve from the user's own start. It gets every method, until one converges."""
 
 import os
 
@@ -104,12 +107,11 @@ class LocalSolver:
         upper: Floats,
         deadline: Deadline,
         iterations: int = 60,
-        descends: bool = True,
+        aim: Aim = Aim(),
     ) -> Floats | None:
         """The variables at a point near a local minimum, between `lower` and `upper`.
 
         `start` has the definitions too, but only those with whole values are read.
-        Unless it `descends`, it only looks for a point nearby that meets the rows.
         """
         if deadline.expired() or not len(lower) or not np.isfinite(start[: self._given]).all():
             return None
@@ -119,12 +121,12 @@ class LocalSolver:
             if part.program is None:
                 return None
             best = _End(np.clip(start, part.lower, part.upper))
-            for attempt in _attempts(part, condensed, descends) if len(part.columns) else ():
+            for attempt in _attempts(part, condensed, aim.descends) if len(part.columns) else ():
                 is_rescue = best.miss < math.inf
-                if is_rescue and not (descends and self._is_worth(attempt, iterations)):
+                if is_rescue and not (aim.descends and self._is_worth(attempt, iterations)):
                     continue
                 origin, before = best.point if best.miss < _NEARLY else start, self.work
-                end = self._run(attempt, origin, part, deadline, iterations, descends)
+                end = self._run(attempt, origin, part, deadline, iterations, aim)
                 if is_rescue and not (end.miss <= _MET and end.rank() < best.rank()):
                     self._rescue_work += self.work - before
                 best = min(best, end, key=_End.rank)
@@ -138,11 +140,13 @@ class LocalSolver:
         """Most subproblems of an integer program have no point, so few get a second try."""
         if iterations <= GUESS_ITERATIONS:
             return False
+        if iterations >= THOROUGH_ITERATIONS:
+            return True
         if rescue.method is _Method.NEWTON:
             count = self._misses + 1
             return count.bit_count() == 1
-        price = _MORE_ITERATIONS * iterations * interior_point.work_per_step(rescue.program)
-        return self._rescue_work + 0.3 * price <= _RESCUE_SHARE * (self.work - self._rescue_work)
+        price = iterations * interior_point.work_per_step(rescue.program)
+        return self._rescue_work + price <= _RESCUE_SHARE * (self.work - self._rescue_work)
 
     def _subproblem(
         self, bounds: Floats, edges: Floats
@@ -166,7 +170,7 @@ class LocalSolver:
         part: Subproblem,
         deadline: Deadline,
         iterations: int,
-        descends: bool,
+        aim: Aim,
     ) -> _End:
         method, program, columns = attempt
         point = self._domains.start(start, part.lower, part.upper, method is not _Method.SQP)
@@ -177,7 +181,8 @@ class LocalSolver:
         if method is _Method.SQP:
             found, work = _sqp_off_the_tips(program, *own, deadline, iterations)
         elif method is _Method.NEWTON:
-            found, has_converged, work = solve_by_newton(program, *own, deadline, more, descends)
+            aim = aim._replace(cutoff=aim.cutoff - part.offset)
+            found, has_converged, work = solve_by_newton(program, *own, deadline, more, aim)
         else:
             found, work = interior_point.solve_by_interior_point(program, *own, deadline, more)
         self.work += work

@@ -129,5 +129,7 @@ class Subproblem:
         number = np.full(len(self.lower) + 1, -1)  # the last entry answers for -1
         number[self.columns] = np.arange(len(self.columns))
         self.defined = number[self._defined[rows][1:]]
+        self.offset = float(self._constant[0])
+        """What the program's objective leaves out."""
         low, high = ((side - self._constant)[rows][1:] for side in self._sides)
         return NonlinearProgram(reduced, low, high)

@@ -41,6 +41,7 @@ class RayFinder:
     def __init__(self, sub_nlp: SubNLP) -> None:
         self._sub_nlp, self._incumbent = sub_nlp, sub_nlp.incumbent
         self._problem = self._incumbent.presolved.problem
+        self._arguments = [call.argument for call in self._problem.calls().values()]
         self._next_try = 0
 
     def is_unbounded(
@@ -82,7 +83,11 @@ class RayFinder:
         if not direction.any():
             return False
         reach = 1e3 * max(1.0, np.abs(point).max())
-        values = self._incumbent.extended(point + reach / np.abs(direction).max() * direction)[1]
+        far, values = self._incumbent.extended(point + reach / np.abs(direction).max() * direction)
+        if self._arguments:  # the exact test gives up on a ray that moves one
+            near = self._incumbent.extended(point)[0][self._arguments]
+            if (np.abs(far[self._arguments] - near) > 0.1 * reach).any():
+                return False
         low, high, size = self._linear_rows
         is_left = np.maximum(low - values[1:], values[1:] - high) > 1e-6 * reach * size
         return not (values[0] >= self._incumbent.value or is_left.any())

@@ -17,14 +17,16 @@ from pyomo_sonc.nlp.newton.slack_form import SlackForm, finite_part
 from pyomo_sonc.support.deadline import Deadline
 
 # Sizes are in the form's units, and with an objective whose first gradient has length 1.
-_PUSH = 1e-2  # off the bounds, as in Ipopt
+_PUSH = 1e-2  # off the bounds, as in Ipopt, under a gap of 1
+_DEBT = 3.0  # times the gap; an objective that owes more to the misses calls for stiffer rows
 _FIRST_SOFTNESS = 1e-4  # a row is missed by this much for each unit of error in its multiplier
 _SOFTNESS_PER_GAP = 1e-2  # stiffer rows would allow only tiny steps along a curved valley
 _TO_THE_BOUND = 0.99  # the share of its way there that a variable may go in one step
-_DRIFT = 1e-2  # of the barrier: a pull towards a lone bound, or its variable would run off
+_DRIFT = 0.1  # of the barrier: a pull towards a lone bound, or its variable would run off
 _CENTRED = 0.1  # of the gap; a step that promises less ends the work on this barrier
 _JAMMED = 30.0  # times the gap; a short step that promises more shows a barrier too low
 _FARTHEST = 0.5  # from its slack; further off the objective may fall without end
+_REACH = 5.0  # times the gap, which bounds the fall that is left if the program is convex
 _ACCURACY = 1e-8  # of the objective, and of the rows
 _CORRECTIONS = 3  # of a trial point towards the rows, with the step's own factors
 _MOST_FAILURES = 2  # in a row, each of which raises the damping tenfold
@@ -53,32 +55,40 @@ class _Step(NamedTuple):
 class BarrierMethod:
     """One descent. `gap` is the barrier's weight times the number of bounds."""
 
-    def __init__(self, form: SlackForm, start: Floats) -> None:
+    def __init__(self, form: SlackForm, start: Floats, gap: float) -> None:
+        """A smaller first `gap` keeps it nearer the start."""
         self._form, program = form, form.program
         self._system = KKTSystem(program, program.hessian[:2])
         self._has_lower, self._has_upper = np.isfinite(form.lower), np.isfinite(form.upper)
         self._bounds = max(int(self._has_lower.sum() + self._has_upper.sum()), 1)
-        self._gap, self._softness, self._damping = 1.0, _FIRST_SOFTNESS, 0.0
+        self._gap, self._softness, self._damping = gap, _FIRST_SOFTNESS, 0.0
         self._steps, self._last_miss = 0, math.inf
         self.has_converged = False
-        start, units = self._pushed_inside(start), form.units(start)
+        start, units = form.pushed_inside(start, _PUSH * gap, start), form.units(start)
         values = form.values(start)
-        self._row_units = form.row_units(form.slopes(start, units), values)
+        # A row that is flat and far from its side may be steep by the time that it binds.
+        room = finite_part(-form.misses(values))
+        self._row_units = np.maximum(form.row_units(form.slopes(start, units), values), room)
         self._units = np.append(units, self._row_units)
+        self._drift = _DRIFT * (self._has_lower.astype(float) - self._has_upper) / self._units
         self._duals, self._centre = np.zeros(program.rows), np.zeros(program.rows)
         curvature = np.abs(self._hessian(start, 1.0)).max(initial=0.0)
         slope = float(np.linalg.norm(finite_part(program.gradient(start)) * units))
         self._weight = 1.0 / max(slope, 1e-2 * curvature, 1e-10)
-        self._now = self._at(np.append(start, form.slacks(values, _PUSH * self._row_units)))
-        self._lower_duals = 1.0 / self._bounds / np.maximum(self._now.point - form.lower, 1e-300)
-        self._upper_duals = 1.0 / self._bounds / np.maximum(form.upper - self._now.point, 1e-300)
+        self._now = self._at(np.append(start, form.slacks(values, _PUSH * gap * self._row_units)))
+        self._lower_duals = (
+            self._gap / self._bounds / np.maximum(self._now.point - form.lower, 1e-300)
+        )
+        self._upper_duals = (
+            self._gap / self._bounds / np.maximum(form.upper - self._now.point, 1e-300)
+        )
 
     @property
     def work(self) -> float:
         return self._system.work + self._steps * (2e-4 + 1e-7 * len(self._units))
 
-    def solve(self, deadline: Deadline, iterations: int) -> Floats:
-        """The variables where it ends, which meet the rows closely only if it has converged."""
+    def solve(self, cutoff: float, deadline: Deadline, iterations: int) -> Floats:
+        """The variables where it ends: near a minimum, or where it sees none below the cutoff."""
         failures = 0
         while self._steps < iterations and failures <= _MOST_FAILURES and not self.has_converged:
             if deadline.expired() or (step := self._newton_step()) is None:
@@ -91,19 +101,15 @@ class BarrierMethod:
                 self._damping = max(10.0 * self._damping, 1e-6)
             elif length == longest:
                 self._damping /= 4.0
+            if self._steps % 3 == 0 and self._duals @ self._now.miss > _DEBT * self._gap:
+                self._softness = max(0.1 * self._softness, 1e-11)
             if longest < 0.1 and step.gain > _JAMMED * self._gap:
                 self._raise_barrier()
             elif length > 0.3 and step.gain < _CENTRED * self._gap:
+                is_hopeless = self._weight * (self._now.objective - cutoff) > _REACH * self._gap
                 self._lower_barrier(0.04 if length == 1.0 else 0.2)
+                self.has_converged |= is_hopeless
         return self._now.point[: self._form.size]
-
-    def _pushed_inside(self, start: Floats) -> Floats:
-        """Each by a different amount, so that no symmetry holds the descent at a saddle."""
-        form, size = self._form, self._form.size
-        push = _PUSH * form.units(start) * np.random.default_rng(0).uniform(1.0, 2.0, size)
-        pushed = np.clip(start, form.lower[:size] + push, form.upper[:size] - push)
-        has_values = math.isfinite(form.values(pushed).sum() + form.program.objective(pushed))
-        return pushed if has_values else start
 
     def _at(self, point: Floats) -> _Iterate:
         form = self._form
@@ -116,27 +122,23 @@ class BarrierMethod:
         entries = program.hessian_entries(variables, weight, self._duals / self._row_units)
         return finite_part(entries) * self._units[rows] * self._units[columns]
 
-    def _drift(self) -> Floats:
-        return _DRIFT * (self._has_lower.astype(float) - self._has_upper)
-
     def _merit(self, at: _Iterate) -> float:
         form, point = self._form, at.point
-        barrier = self._drift() @ ((point - self._now.point) / self._units)
+        barrier = self._drift @ (point - self._now.point)
         barrier -= np.log((point - form.lower)[self._has_lower]).sum()
         barrier -= np.log((form.upper - point)[self._has_upper]).sum()
         penalty = at.miss @ (self._centre + at.miss * (0.5 / self._softness))
         return float(self._weight * at.objective + penalty + self._gap / self._bounds * barrier)
 
     def _newton_step(self) -> _Step | None:
-        form, size, (point, _, miss) = self._form, self._form.size, self._now
+        form, size, point, units = self._form, self._form.size, self._now.point, self._units
         self._steps += 1
-        units = self._units
         units[:size] = form.units(point)
-        slopes = form.slopes(point, units) / self._row_units[form.rows]
+        slopes, miss = form.slopes(point, units) / self._row_units[form.rows], self._now.miss
         entries = slopes, self._hessian(point[:size], self._weight)
         below, above = (point - form.lower) / units, (form.upper - point) / units
         curvature = (self._lower_duals / below + self._upper_duals / above) * units + 1e-12
-        gradient = self._gap / self._bounds * (1.0 / above - 1.0 / below + self._drift())
+        gradient = self._gap / self._bounds * (1.0 / above - 1.0 / below + self._drift * units)
         gradient[:size] += self._weight * form.program.gradient(point[:size]) * units[:size]
         freedom = form.slack_freedom(curvature)
         while not (

@@ -7,6 +7,7 @@ and where there is no point it finds that out in a small part of the time.
 from __future__ import annotations
 
 import math
+import zlib
 
 import numpy as np
 
@@ -25,7 +26,10 @@ _TO_THE_BOUND = 0.9  # the share of its way there that a variable may go in one 
 _SLACK_DAMPING = 1e-2  # of the variables', so that a row that does not bind holds nothing back
 _LENGTHS = 1.0, 0.4, 0.1  # to try before the damping is raised, which needs new factors
 _DAMPINGS = 12  # raised tenfold each time; by then the step is all gradient
-_PROGRESS = 0.9  # a miss that stays above this share for a third of the steps is a local minimum
+_PROGRESS, _PATIENCE = 0.9, 20  # a miss that stays above this share for so many steps is stuck
+_STRESS = 4.0  # how much more the worst row weighs after each such stop
+_BLAMED = 0.2  # of the worst miss; a row that is missed by more has its variables drawn again
+_SHAKE = 0.3  # of a variable's size, around the start
 
 
 class Restoration:
@@ -34,12 +38,38 @@ class Restoration:
     def __init__(self, form: SlackForm) -> None:
         self._form, self._system = form, KKTSystem(form.program)
         self._damping, self._steps = FAR, 0
+        self._stress = np.ones(form.program.rows)
         self._pull = np.zeros(len(form.lower))
         """The gradient that the last step left, which tells the bounds that will bind."""
 
     @property
     def work(self) -> float:
         return self._system.work + self._steps * (1.5e-4 + 8e-8 * len(self._pull))
+
+    def persist(self, start: Floats, escapes: int, deadline: Deadline, iterations: int) -> Floats:
+        """Solve, and go on from a local minimum of the misses for so many times."""
+        form, random = self._form, np.random.default_rng(zlib.crc32(start.tobytes()))
+        best = point = self.solve(start, FAR, deadline, iterations)
+        least = form.worst_miss(best)
+        for escape in range(escapes):
+            if least <= SEARCH_TOLERANCE or deadline.expired():
+                break
+            values, units = form.values(point), form.units(point)
+            misses = form.misses(values) / form.row_units(form.slopes(point, units), values)
+            misses = np.maximum(misses, 0.0) / misses.max()
+            self._stress *= 1.0 + _STRESS * misses
+            self._stress /= self._stress.min()
+            blamed = form.columns[misses[form.rows] > _BLAMED] if escape % 2 else []
+            shaken = point.copy()
+            shaken[blamed] = (
+                start + _SHAKE * random.uniform(-1, 1, form.size) * form.units(start)
+            )[blamed]
+            shaken = form.pushed_inside(shaken, 1e-3, point)
+            point = self.solve(shaken, FAR, deadline, iterations)
+            if (miss := form.worst_miss(point)) < least:
+                best, least = point, miss
+        self._stress[:] = 1.0
+        return best
 
     def solve(self, start: Floats, damping: float, deadline: Deadline, iterations: int) -> Floats:
         """The variables where it ends."""
@@ -51,14 +81,14 @@ class Restoration:
                 break
             units = form.units(point)
             slopes = form.slopes(point, units)
-            row_units = form.row_units(slopes, values)
+            row_units = form.row_units(slopes, values) / self._stress
             if point is start:
                 point = np.append(start, form.slacks(values, min(damping, 1e-2) * row_units))
             miss = values - point[form.size :]
             sizes = np.array([np.square(miss / row_units).sum(), np.abs(miss).sum()])
             is_better = sizes < _PROGRESS * least
             least, idle = np.where(is_better, sizes, least), 0 if is_better.any() else idle + 1
-            if 3 * idle > iterations:
+            if idle > _PATIENCE:
                 break
             found = self._step(point, miss, slopes, np.append(units, row_units))
             if found is None:

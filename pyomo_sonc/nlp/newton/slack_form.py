@@ -32,6 +32,19 @@ class SlackForm:
     def misses(self, values: Floats) -> Floats:
         return np.maximum(self.program.row_lower - values, values - self.program.row_upper)
 
+    def worst_miss(self, point: Floats) -> float:
+        return float(self.misses(self.values(point)).max(initial=0.0))
+
+    def pushed_inside(self, variables: Floats, push: float, otherwise: Floats) -> Floats:
+        """Off the bounds, or `otherwise` if a function has no value there.
+
+        Each goes by a different amount, so that no symmetry holds a descent at a saddle.
+        """
+        room = push * self.units(variables) * np.random.default_rng(0).uniform(1.0, 2.0, self.size)
+        pushed = np.clip(variables, self.lower[: self.size] + room, self.upper[: self.size] - room)
+        has_values = math.isfinite(self.values(pushed).sum() + self.program.objective(pushed))
+        return pushed if has_values else otherwise
+
     def units(self, point: Floats) -> Floats:
         """For each variable, a step that is large for it."""
         return np.minimum(np.maximum(np.abs(point[: self.size]), 1.0), self._width)

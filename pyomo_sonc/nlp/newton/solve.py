@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.nlp.newton.barrier import BarrierMethod
-from pyomo_sonc.nlp.newton.restoration import FAR, NEAR, Restoration
+from pyomo_sonc.nlp.newton.restoration import NEAR, Restoration
 from pyomo_sonc.nlp.newton.slack_form import SlackForm
 from pyomo_sonc.nlp.program import Program
 from pyomo_sonc.support.deadline import Deadline
@@ -17,7 +18,23 @@ from pyomo_sonc.tolerances import SEARCH_TOLERANCE
 
 _GRACE = 0.2  # seconds for the last iteration; a factorisation that takes longer is left behind
 _NEARLY = 1e-4  # a descent may mend a miss this small, which is a row at its tip or its rounding
+import os
+
+_WARM_GAP = float(os.environ.get("WG", 0.03))
 _LAST_STEPS = 30  # to meet the rows again after a descent; a few, unless they are degenerate
+
+
+class Aim(NamedTuple):
+    """What a local solve is for. The other methods always seek a minimum from scratch."""
+
+    descends: bool = True
+    """If not, it only looks for a point nearby that meets the rows."""
+    cutoff: float = math.inf
+    """A minimum above it is of no interest."""
+    escapes: int = 0
+    """How often to go on from a point at which the rows cannot be met any better."""
+    is_warm: bool = False
+    """Whether the start is the minimum of a similar program, which is to stay in its valley."""
 
 
 class NewtonResult(NamedTuple):
@@ -33,25 +50,27 @@ def solve_by_newton(
     upper: Floats,
     deadline: Deadline,
     iterations: int,
-    descends: bool = True,
+    aim: Aim,
 ) -> NewtonResult:
     """Once it has met the rows, it returns no point that misses them."""
     point, has_converged, work, own = start, False, 0.0, Deadline(None, deadline)
     form = SlackForm(program, lower, upper)
 
-    def miss(at: Floats) -> float:
-        return float(form.misses(form.values(at)).max(initial=0.0))
-
     @np.errstate(all="ignore")
     def run() -> None:
         nonlocal point, has_converged, work
         restoration = Restoration(form)
-        point = restoration.solve(start, FAR, own, iterations)
-        if descends and (first_miss := miss(point)) <= _NEARLY and not own.expired():
-            first_value, method = program.objective(point), BarrierMethod(form, point)
+        point = restoration.persist(start, aim.escapes, own, iterations)
+        if aim.descends and (first_miss := form.worst_miss(point)) <= _NEARLY and not own.expired():
+            first_value, method = (
+                program.objective(point),
+                BarrierMethod(form, point, _WARM_GAP if aim.is_warm else 1.0),
+            )
             # The way back to the rows is short, and without it the whole descent is lost.
-            found = restoration.solve(method.solve(own, iterations), NEAR, Deadline(), _LAST_STEPS)
-            is_met = miss(found) <= max(first_miss, SEARCH_TOLERANCE)
+            found = restoration.solve(
+                method.solve(aim.cutoff, own, iterations), NEAR, Deadline(), _LAST_STEPS
+            )
+            is_met = form.worst_miss(found) <= max(first_miss, SEARCH_TOLERANCE)
             has_converged, work = is_met and method.has_converged, method.work
             if is_met and (first_miss > SEARCH_TOLERANCE or program.objective(found) < first_value):
                 point = found

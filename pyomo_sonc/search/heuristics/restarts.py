@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.relax.cut_loop import NodeState
-from pyomo_sonc.search.heuristics.integers.trials import MODERATE_RANGE
+from pyomo_sonc.search.heuristics.integers.trials import ESCAPES, MODERATE_RANGE
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
@@ -48,7 +48,7 @@ class Restarts(Heuristic):
         if start is None:
             whole = trials.columns_of(self._context.root_box) or self._context.root_box
             start = self._next_start(whole)
-        trials.polish(start, deadline, _ITERATIONS)
+        trials.polish(start, deadline, _ITERATIONS, ESCAPES)
         miss = trials.judged(sub_nlp.last)[1]
         if self._incumbent.point is None and miss < _PROGRESS * self._least_miss:
             self._least_miss, self._unfinished = miss, sub_nlp.last

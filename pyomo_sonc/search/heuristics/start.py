@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.nlp.local_solver import GUESS_ITERATIONS
+from pyomo_sonc.nlp.local_solver import GUESS_ITERATIONS, THOROUGH_ITERATIONS
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
-_ITERATIONS = 200  # more than later solves get, as this one starts far from any optimum
+_ITERATIONS = 100  # more than later solves get, as this one starts far from any optimum
 
 
 class LocalStart(Heuristic):
@@ -30,9 +30,8 @@ class LocalStart(Heuristic):
         context = self._context
         # Integers that nobody chose seldom leave a point, let alone a good one.
         is_guess = (context.problem.integer & np.logical_not(context.is_given)).any()
-        return context.sub_nlp.polish(
-            start, deadline, GUESS_ITERATIONS if is_guess else _ITERATIONS
-        )
+        iterations = THOROUGH_ITERATIONS if np.any(context.is_given) else _ITERATIONS
+        return context.sub_nlp.polish(start, deadline, GUESS_ITERATIONS if is_guess else iterations)
 
     def run(self, box: NodeState, deadline: Deadline) -> float:
         return 0.0

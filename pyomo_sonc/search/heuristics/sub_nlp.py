@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.nlp.local_solver import LocalSolver
+from pyomo_sonc.nlp.newton.solve import Aim
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
@@ -33,7 +34,14 @@ class SubNLP:
     def _solver(self) -> LocalSolver:
         return LocalSolver(self._problem)
 
-    def polish(self, point: Floats, deadline: Deadline, iterations: int = 60) -> float:
+    def polish(
+        self,
+        point: Floats,
+        deadline: Deadline,
+        iterations: int = 60,
+        escapes: int = 0,
+        is_warm: bool = False,
+    ) -> float:
         """Return the work spent."""
         problem, incumbent = self._problem, self.incumbent
         start = np.full(problem.size + len(problem.definitions), math.nan)
@@ -43,7 +51,8 @@ class SubNLP:
         lower = np.where(problem.integer, point, problem.box.lower)
         upper = np.where(problem.integer, point, problem.box.upper)
         start[: problem.size] = point
-        found, work = self.descend(start, lower, upper, deadline, iterations)
+        aim = Aim(True, incumbent.value, escapes if incumbent.point is None else 0, is_warm)
+        found, work = self.descend(start, lower, upper, deadline, iterations, aim)
         self.last = point if found is None else found
         for candidate in (point,) if found is None else (*_snapped(found, lower, upper), point):
             if np.abs(candidate).max(initial=0.0) > _DIVERGED:
@@ -58,7 +67,7 @@ class SubNLP:
         upper: Floats,
         deadline: Deadline,
         iterations: int,
-        descends: bool = True,
+        aim: Aim,
     ) -> tuple[Floats | None, float]:
         """A local solve within these bounds that ignores integrality, and its work."""
         if not 0 < np.count_nonzero(lower < upper) <= self.most_variables:
@@ -68,7 +77,7 @@ class SubNLP:
                 before = self._solver.work  # which builds the solver
         except OutOfTime:
             return None, 5e-5
-        found = self._solver.solve(start, lower, upper, deadline, iterations, descends)
+        found = self._solver.solve(start, lower, upper, deadline, iterations, aim)
         return found, 5e-5 + self._solver.work - before
 
 

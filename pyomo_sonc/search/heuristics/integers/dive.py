@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.problem import Box
-from pyomo_sonc.lp.backend import Basis, LPStatus
+from pyomo_sonc.lp.backend import Basis, LPStatus, usual_work
 from pyomo_sonc.lp.highs import HighsBackend
 from pyomo_sonc.lp.mip_search import STALL_SHARE
 from pyomo_sonc.search.heuristics.integers.linear_model import LinearModel
@@ -20,7 +20,6 @@ Solve = Callable[[Floats, Box, Deadline], Trial]
 """From a start, within a box, without integrality."""
 
 _WHOLE = 1e-4  # an interior-point method ends about this far from a bound
-_SPARSE_FROM = 15_000  # rows and columns; a pivot of a larger LP touches no more of them
 _NOISE = 0.02  # on the order of rounding, so that no two dives are alike
 
 
@@ -44,7 +43,8 @@ def dive(
         order, wanted = _rounding(trials, box, point, threshold)
         fractional = order[np.abs(point[order] - np.rint(point[order])) > _WHOLE]
         if not (steps and failures_left > 0 and len(fractional) and trial.value < math.inf):
-            trials.complete_in(trials.rounder.fixed(box, order, wanted, deadline), point, deadline)
+            inner = trials.rounder.fixed(box, order, wanted, deadline)
+            trials.complete_in(inner, point, deadline, solve == trials.follow)
             return
         decisions = np.where(trials.is_alternative[fractional], point[fractional], 1.0).sum()
         count, is_turned = math.ceil(decisions / steps), False
@@ -93,8 +93,7 @@ class LinearSolves:
         lp.lower[integers], lp.upper[integers] = box.lower[integers], box.upper[integers]
         own = deadline.share(STALL_SHARE)
         result = self._backend.solve(lp, self._basis, own)
-        size = len(lp.cost) + len(lp.row_lower) + 0.2 * len(lp.value)
-        work = 4e-4 + 1e-6 * size + 1e-8 * min(size, _SPARSE_FROM) * result.iterations
+        work = 0.7 * usual_work(lp, result.iterations)
         self._trials.work += max(work, own.elapsed()) if own.expired() else work
         if result.claim is not LPStatus.SOLVED or result.point is None:
             return Trial(start, math.inf)

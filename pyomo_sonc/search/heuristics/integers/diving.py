@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Box
+from pyomo_sonc.nlp.newton.solve import Aim
 from pyomo_sonc.search.heuristics.integers.base import IntegerHeuristic
 from pyomo_sonc.search.heuristics.integers.dive import LinearSolves, dive
 from pyomo_sonc.support.deadline import Deadline
@@ -36,19 +37,19 @@ class Diving(IntegerHeuristic):
         if box is None:
             return
         if box is not whole and best is not None:
-            top = trials.descend(best, box, deadline)
+            top = trials.descend(best, box, deadline, Aim(cutoff=self._incumbent.value))
         elif self._calls == 0 or (self._calls == 1 and trials.relaxed(deadline).value < math.inf):
             top = trials.relaxed(deadline)
         else:
             start = guide if guide is not None and self._calls % 2 else self._random_point(whole)
-            top = trials.descend(start, whole, deadline)
+            top = trials.explore(start, whole, deadline)
         steps = min(max(round(_DIVE_WORK / (trials.solve_work + 1e-9)), 2), _LOCAL_SOLVES)
         if best is None:  # plain rounding is the quickest way to a first point
             yield from dive(trials, box, top, trials.descend, threshold, 0, deadline)
         if self._incumbent.point is None:
             yield from dive(trials, box, top, trials.restore, threshold, _RESTORATIONS, deadline)
         if top.value < self._incumbent.cutoff:
-            yield from dive(trials, box, top, trials.descend, threshold, steps, deadline)
+            yield from dive(trials, box, top, trials.follow, threshold, steps, deadline)
 
     def _box(self, whole: Box, best: Floats | None, deadline: Deadline) -> Box | None:
         if best is None or self._calls == 0 or self._random.random() < _WHOLE_BOX_SHARE:

@@ -59,10 +59,10 @@ class LocalSearch(IntegerHeuristic):
         if box is None:
             return
         if (box.lower[integers] == box.upper[integers]).all():
-            trials.complete_in(box, best, deadline)
-        elif (top := trials.descend(best, box, deadline)).value < self._incumbent.cutoff:
+            trials.complete_in(box, best, deadline, random.random() < 0.5)
+        elif (top := trials.follow(best, box, deadline)).value < self._incumbent.cutoff:
             yield from dive(
-                trials, box, top, trials.descend, random.choice((0.01, 0.5)), 3, deadline
+                trials, box, top, trials.follow, random.choice((0.01, 0.5)), 3, deadline
             )
 
     def _directions(self, moved: Ints, best: Floats, whole: Box) -> Floats:

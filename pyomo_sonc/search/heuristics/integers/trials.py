@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.lp.mip_search import MIPPoints, search_mip
+from pyomo_sonc.nlp.newton.solve import Aim
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.search.heuristics.integers.linear_model import LinearModel
@@ -26,11 +27,12 @@ _TANGENT_POINTS = 5  # each adds a row for every function to every MIP
 _NO_GOODS = 40  # each is a dense row
 _POINTS_PER_MIP = 3  # its earlier points are worse in the model, but often not in the problem
 _ITERATIONS = 50  # a solve that needs more has nearly always no point to find
-_DEAR = 0.03  # a local solve of more work is worth an LP that may rule it out
+_DEAR = 0.1  # a local solve of more work is worth an LP that may rule it out
 _SECOND_CHANCE = 0.15  # from another start, the same integers may have a better local minimum
 _SLACK_PRICE = 10.0  # times the objective: feasibility comes first, and the cost breaks ties
 _ON_ITS_WAY = 0.5  # a solve that ends with a larger miss is stuck
 _REACH = 1e4  # times a point's own values: a range for the envelopes of unbounded variables
+ESCAPES = 6  # from a guess; by then a new guess is as likely to lead to a point
 MODERATE_RANGE = 1e3  # beside its end nearest 0; a wider one says nothing of where the values lie
 
 
@@ -99,7 +101,7 @@ class Trials:
         """A local minimum of the whole problem without integrality."""
         if self._relaxed is None:
             box = self.columns_of(self.problem.box) or self.problem.box
-            self._relaxed = self.descend(_well_inside(self.problem.box), box, deadline)
+            self._relaxed = self.explore(_well_inside(self.problem.box), box, deadline)
         return self._relaxed
 
     def centre(self) -> Floats:
@@ -111,9 +113,8 @@ class Trials:
         start: Floats,
         box: Box,
         deadline: Deadline,
-        iterations: int = _ITERATIONS,
+        aim: Aim = Aim(),
         held: Ints | None = None,
-        descends: bool = True,
     ) -> Trial:
         """A local solve in which the integers are continuous within their ranges."""
         problem, size = self.problem, self.problem.size
@@ -124,16 +125,24 @@ class Trials:
         start = self.incumbent.extended(start)[0]
         if held is not None:
             lower[held] = upper[held] = start[held]
-        found, work = self._sub_nlp.descend(start, lower, upper, deadline, iterations, descends)
+        found, work = self._sub_nlp.descend(start, lower, upper, deadline, _ITERATIONS, aim)
         self.work += work
-        self.solve_work = work if descends else self.solve_work
+        self.solve_work = work if aim.descends else self.solve_work
         return self.judged(start if found is None else found)[0]
 
     def restore(self, start: Floats, box: Box, deadline: Deadline) -> Trial:
         """As `descend`, but it only meets the rows, for a small part of the work."""
-        return self.descend(start, box, deadline, descends=False)
+        return self.descend(start, box, deadline, Aim(descends=False, escapes=1))
 
-    def complete(self, point: Floats, deadline: Deadline) -> Trial | None:
+    def follow(self, start: Floats, box: Box, deadline: Deadline) -> Trial:
+        """As `descend`, from the minimum in a slightly different box."""
+        return self.descend(start, box, deadline, Aim(cutoff=self.incumbent.value, is_warm=True))
+
+    def explore(self, start: Floats, box: Box, deadline: Deadline) -> Trial:
+        """As `descend`, from a start that is only a guess."""
+        return self.descend(start, box, deadline, Aim(escapes=ESCAPES))
+
+    def complete(self, point: Floats, deadline: Deadline, is_warm: bool = False) -> Trial | None:
         """Solve for the continuous variables and offer the result; None if it was tried before."""
         key = (np.rint(point[self.integers]) + 0.0).tobytes()
         if key in self._tried and self.random.random() > _SECOND_CHANCE:
@@ -141,12 +150,12 @@ class Trials:
         self._tried[key] = None
         if self._is_hopeless(point, deadline):
             return None
-        work = self.polish(self._brought_near(point, deadline), deadline, _ITERATIONS)
+        work = self.polish(self._brought_near(point, deadline), deadline, _ITERATIONS, 1, is_warm)
         self._completion_work += 0.5 * (work - self._completion_work)
         trial, miss = self.judged(self._sub_nlp.last)
         if self.incumbent.point is None and miss < self._least_miss:  # it may have been on its way
             self._least_miss = miss
-            self.polish(self._sub_nlp.last, deadline, 3 * _ITERATIONS)
+            self.polish(self._sub_nlp.last, deadline, 3 * _ITERATIONS, ESCAPES)
             trial = self.judged(self._sub_nlp.last)[0]
         self.recent.append(trial.point)
         self.has_succeeded |= trial.value < math.inf
@@ -164,9 +173,16 @@ class Trials:
         is_better = relaxed.value < math.inf and is_far.any()
         return np.where(integer, point[:size], near) if is_better else point
 
-    def polish(self, point: Floats, deadline: Deadline, iterations: int) -> float:
+    def polish(
+        self,
+        point: Floats,
+        deadline: Deadline,
+        iterations: int,
+        escapes: int = 1,
+        is_warm: bool = False,
+    ) -> float:
         """Return its work. A first point need only meet the user's tolerance."""
-        work = self._sub_nlp.polish(point, deadline, iterations)
+        work = self._sub_nlp.polish(point, deadline, iterations, escapes, is_warm)
         if self.incumbent.point is None:
             self.incumbent.offer_loosely(self._sub_nlp.last)
         self.work += work
@@ -180,14 +196,16 @@ class Trials:
             return box is None
         model = LinearModel(self.lifted, box)
         model.relax(self._separators, [point, *self.recent])
-        found = search_mip(model.program(self.incumbent.cutoff), _DEAR, 0, deadline)
+        found = search_mip(model.program(self.incumbent.cutoff), 0.3 * _DEAR, 0, deadline)
         self.work += found.work
         return found.is_finished and not found.points
 
-    def complete_in(self, box: Box | None, start: Floats, deadline: Deadline) -> Trial | None:
-        return (
-            None if box is None else self.complete(np.clip(start, box.lower, box.upper), deadline)
-        )
+    def complete_in(
+        self, box: Box | None, start: Floats, deadline: Deadline, is_warm: bool = False
+    ) -> Trial | None:
+        if box is None:
+            return None
+        return self.complete(np.clip(start, box.lower, box.upper), deadline, is_warm)
 
     def judged(self, point: Floats) -> tuple[Trial, float]:
         """With the largest relative miss of a row."""
