@@ -77,6 +77,10 @@ class Tree:
         """Go on with those that need no node, for a caller that wants points alone."""
         self._heuristics.portfolio.exhaust(deadline)
 
+    def note_other_search(self, work: float, bound: float) -> None:
+        """Tell the heuristics of work on the bound that was done outside the tree."""
+        self._heuristics.portfolio.note_other_search(work, bound)
+
     def solve_root(self, deadline: Deadline, tightening_work: float = 0.5) -> NodeState:
         """Bound the whole box, and queue what is left of it."""
         root = RootNode(self.cut_loop, self._propagation, self.incumbent, self._heuristics)

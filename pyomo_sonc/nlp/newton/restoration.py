@@ -88,7 +88,8 @@ class Restoration:
             sizes = np.array([np.square(miss / row_units).sum(), np.abs(miss).sum()])
             is_better = sizes < _PROGRESS * least
             least, idle = np.where(is_better, sizes, least), 0 if is_better.any() else idle + 1
-            if idle > _PATIENCE:
+            is_close = form.misses(values).max() <= SEARCH_TOLERANCE  # the rest may be rounding
+            if idle > (0 if is_close else _PATIENCE):
                 break
             found = self._step(point, miss, slopes, np.append(units, row_units))
             if found is None:

@@ -21,7 +21,8 @@ _PATIENCE = 2.0  # on a large model, this much fruitless work halves the share
 _URGENCY = 3.0  # without an incumbent nothing is pruned, and the user has no answer
 _WIDE_GAP = 0.05  # below it there is ever less to find
 _LEAST_GAP_SHARE = 0.1  # since the tree needs the very optimum, too
-_GAIN = 1e-3  # a smaller relative improvement is polish, and earns no work
+_GAIN = 1e-2  # a smaller relative improvement is only that share of a success
+_MEMORY = 0.9  # a heuristic that has had its successes must not keep the others waiting for ever
 _LEAST_CHARGE = 0.01  # or one that finds nothing to do would be asked hundreds of times
 _DELAY = 0.2  # a small model is solved in less work than a few calls take
 _DELAY_BEHIND_TABU = 3.0  # tabu search finds such a model's points far more cheaply
@@ -38,7 +39,8 @@ class Member:
     heuristic: Heuristic
     record: PluginRecord
     fruitless: float = 0.0
-    successes: int = 0
+    successes: float = 0.0
+    """Each counts for less with every call since."""
 
     def price(self) -> float:
         work = self.fruitless + self.heuristic.least_work()
@@ -58,6 +60,7 @@ class Portfolio:
         """The members' work since the last improvement."""
         self._next_look, self._is_stalled = _DELAY, False
         self._earlier_bound: float | None = None
+        self._other_work, self._other_bound = 0.0, -math.inf
 
     def open(self, deadline: Deadline) -> None:
         """The root's cost grows faster than the model's size, and a point should come first."""
@@ -71,9 +74,16 @@ class Portfolio:
         self._due = max(self._due, 0.0)
 
     def run(self, box: NodeState, tree_work: float, deadline: Deadline) -> None:
-        self._watch_gap(box.bound, tree_work)
+        self._watch_gap(max(box.bound, self._other_bound), tree_work + self._other_work)
         while self._due <= tree_work and self._take_turn(box, deadline):
             pass
+
+    def note_other_search(self, work: float, bound: float) -> None:
+        """Work on the bound outside the tree earns a share only while it leads nowhere."""
+        self._other_work += work
+        self._other_bound = max(self._other_bound, bound)
+        if self._is_stalled:
+            self._due -= work
 
     def exhaust(self, deadline: Deadline) -> None:
         """Search without a tree, for as long as that pays."""
@@ -115,14 +125,14 @@ class Portfolio:
             self._fruitless = 0.0
             for other in self._members:
                 other.fruitless = 0.0
-        elif before - incumbent.value > _GAIN * abs(before):
-            member.successes += 1
-            self._fruitless = 0.0
-            self._due += _PRICE_OF_SUCCESS * work / self._share(box.bound)
-        else:
-            member.fruitless += max(work, _LEAST_CHARGE)
-            self._fruitless += work
-            self._due += work / self._share(box.bound)
+            return True
+        gain = before - incumbent.value if before < math.inf else 0.0
+        success = min(gain / (_GAIN * abs(before)), 1.0) if gain and before else float(gain > 0.0)
+        price = work * (1.0 - success * (1.0 - _PRICE_OF_SUCCESS))
+        member.successes = _MEMORY * member.successes + success
+        member.fruitless += max(price, _LEAST_CHARGE)
+        self._fruitless = (1.0 - success) * (self._fruitless + work)
+        self._due += price / self._share(max(box.bound, self._other_bound))
         return True
 
     def _share(self, bound: float) -> float:

@@ -63,6 +63,7 @@ class MIPRounds:
             work = self._take_turn() + relaxation.work - before
             self._record.count(started, int(monitor.bound > bound))
             self._work += work
+            self._tree.note_other_search(work, self._bound)
             leads = self._is_refined and self._bound >= self._tree.bound()
             wait = 0.0 if self._work < _TRIAL else _LEADING if leads else _TRAILING
             self._due += relaxation.work - before + wait * work
