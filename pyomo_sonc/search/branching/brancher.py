@@ -100,7 +100,9 @@ class Brancher:
         children = []
         for direction in (DOWN, UP):
             lower, upper = box.lower.copy(), box.upper.copy()
-            if direction == DOWN:
+            if split.halves is not None:
+                upper[split.halves[1 - direction]] = 0.0
+            elif direction == DOWN:
                 upper[split.variable] = split.below
             else:
                 lower[split.variable] = split.above

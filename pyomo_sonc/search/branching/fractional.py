@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.presolve.ordered_sets import OrderedSets
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.branching.interface import BranchingRule, Candidates
 from pyomo_sonc.search.branching.pseudocosts import DOWN, SPATIAL, UP
@@ -19,6 +20,7 @@ class Fractional(BranchingRule):
 
     def __init__(self, splitter: Splitter) -> None:
         self._integer, self._pseudocosts = splitter.integer, splitter.pseudocosts
+        self._sets = OrderedSets(splitter.lifted.problem)
 
     @classmethod
     def detect(cls, splitter: Splitter) -> Fractional | None:
@@ -34,12 +36,21 @@ class Fractional(BranchingRule):
         fractional = self._integer & is_between
         if not fractional.any():
             return None
-        down, up = costs.rates(DOWN) * part, costs.rates(UP) * (1.0 - part)
+        amounts, halved = np.array([part, 1.0 - part]), {}
+        if len(self._sets.members):
+            last, *moves = self._sets.moves(point)
+            halved = dict.fromkeys(last.tolist())
+            others = fractional.copy()
+            others[self._sets.members], others[last] = False, True
+            fractional, amounts[:, last] = others if others.any() else fractional, moves
+        down, up = costs.rates(DOWN) * amounts[0], costs.rates(UP) * amounts[1]
         floor = 1e-3 * float(np.max((down + up)[fractional])) + 1e-12
         scores = np.fmax((down + floor) * (up + floor), 1e-300)  # overflow can leave NaN
         order = best_scored(np.where(fractional, scores, 0.0))
         splits = [
-            Split(v, point[v] - part[v], point[v] - part[v] + 1, (part[v], 1 - part[v]), False)
+            Split(v, 1.0, 0.0, tuple(amounts[:, v]), False, self._sets.halves(v))
+            if v in halved
+            else Split(v, point[v] - part[v], point[v] - part[v] + 1, (part[v], 1 - part[v]), False)
             for v in order
         ]
         return Candidates(splits, costs.count[:SPATIAL, order[0]].min() >= RELIABLE)

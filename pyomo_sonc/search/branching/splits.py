@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.functions.dispatch import split_point
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
@@ -33,6 +33,8 @@ class Split:
     above: float
     amounts: tuple[float, float]
     is_spatial: bool
+    halves: tuple[Ints, Ints] | None = None
+    """If given, it is binaries that are split: each child has 0 for the other's half."""
 
 
 class Splitter:

@@ -18,6 +18,7 @@ class FixAndPropagate(Heuristic):
 
     def __init__(self, context: HeuristicContext) -> None:
         self._lifted, self._sub_nlp = context.relaxation.lifted, context.sub_nlp
+        self._context = context
         self._integers = np.flatnonzero(self._lifted.problem.integer)
 
     @classmethod
@@ -28,7 +29,8 @@ class FixAndPropagate(Heuristic):
     def run(self, box: NodeState, deadline: Deadline) -> float:
         if box.solution is None or box.solution.point is None:
             return 0.0
-        point, lower, upper = box.solution.point.copy(), box.lower.copy(), box.upper.copy()
+        point = self._context.trials.ordered_sets.concentrated(box.solution.point, 0.3).copy()
+        lower, upper = box.lower.copy(), box.upper.copy()
         values, work = point[self._integers], 5e-5
         for v in self._integers[
             np.argsort(np.abs(values - np.rint(values)), kind="stable")

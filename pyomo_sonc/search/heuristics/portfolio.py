@@ -27,6 +27,8 @@ _LEAST_CHARGE = 0.01  # or one that finds nothing to do would be asked hundreds 
 _DELAY = 0.2  # a small model is solved in less work than a few calls take
 _DELAY_BEHIND_TABU = 3.0  # tabu search finds such a model's points far more cheaply
 _MOST_HEAD_START = 1.5  # the user is waiting for a bound, too
+_HEAD_START_WITH_POINT = 0.1  # for each unit of size, which is about what the root costs
+_CLOSING_SHARE = 0.4  # a tree that closes the gap finds the optimum on its way
 _PRICE_OF_SUCCESS = 0.3  # of its work: a run of improvements goes on, but cannot starve the tree
 _MOST_SCALE_ALONE = 2.0  # times the patience, where there is no tree to hand over to
 _LEAST_SCALE = 0.15  # the share of a tiny model, beside that of a large one
@@ -58,7 +60,9 @@ class Portfolio:
         """The tree's work before the next call."""
         self._fruitless = 0.0
         """The members' work since the last improvement."""
-        self._next_look, self._is_stalled = _DELAY, False
+        self._next_look = _DELAY
+        self._is_stalled: bool | None = None
+        """None until the gap has been watched for a while."""
         self._earlier_bound: float | None = None
         self._other_work, self._other_bound = 0.0, -math.inf
 
@@ -69,8 +73,12 @@ class Portfolio:
         if not any(member.heuristic.is_ready() for member in self._members):
             return
         self._due -= min(self._size**2, _DELAY + _MOST_HEAD_START)
-        if self._due <= 0.0 and (whole := self._whole()) is not None:
-            self.run(whole, 0.0, deadline)
+        whole = self._whole() if self._due <= 0.0 else None
+        while whole is not None and self._due <= 0.0:
+            if self._incumbent.point is not None:  # a bound will tell whether it is good enough
+                self._due = max(self._due, -_HEAD_START_WITH_POINT * self._size)
+            if not self._take_turn(whole, deadline):
+                break
         self._due = max(self._due, 0.0)
 
     def run(self, box: NodeState, tree_work: float, deadline: Deadline) -> None:
@@ -138,7 +146,8 @@ class Portfolio:
     def _share(self, bound: float) -> float:
         value, scale = self._incumbent.value, 1.0 if self._is_stalled else self._scale
         share = _SHARE * scale * max(member.heuristic.share for member in self._members)
-        share = _STALLED_SHARE if self._is_stalled else share
+        if self._is_stalled is not None:
+            share = _STALLED_SHARE if self._is_stalled else min(share, _CLOSING_SHARE)
         if value == math.inf:
             share *= _URGENCY
         elif (wide := _WIDE_GAP * abs(value)) and value - bound < wide:

@@ -22,6 +22,7 @@ _TRIAL = 0.5  # work that the MIP gets before it is compared with the tree
 _TOLERANCES = 1e-6, 1e-8
 _TURN = 0.05  # work; short, as workers and the log wait meanwhile
 _LEADING, _TRAILING = 0.1, 4.0  # the tree's work for each unit of the MIP's
+_LEAD = 2.0  # times the tree's progress, or its gap over the MIP's: a clear lead
 _PATIENCE = 0.5  # of a run's work so far: how long an outdated one may look for a better point
 _NARROWED = 0.5  # of a run's gap; a cutoff that leaves less prunes enough to repay a new start
 _GAP_SHARE = 0.4  # the rest of the gap is for the error of the tangents
@@ -40,6 +41,7 @@ class MIPRounds:
         self._due = _DELAY if is_of_use else math.inf
         self._record = monitor.statistics.record("separator", "mip_rounds")
         self._run: MIPRun | None = None
+        self._root_bound = root.bound
         self._work, self._bound, self._improvements = 0.0, -math.inf, 0
         self._value = math.inf
         """Of the run's best point, in the relaxation. The run can prove no more than that."""
@@ -64,9 +66,18 @@ class MIPRounds:
             self._record.count(started, int(monitor.bound > bound))
             self._work += work
             self._tree.note_other_search(work, self._bound)
-            leads = self._is_refined and self._bound >= self._tree.bound()
-            wait = 0.0 if self._work < _TRIAL else _LEADING if leads else _TRAILING
-            self._due += relaxation.work - before + wait * work
+            self._due += relaxation.work - before + self._trees_share() * work
+
+    def _trees_share(self) -> float:
+        """The tree's work for each unit of the MIP's. A narrow lead may come from its head start."""
+        own, other, root = self._bound, self._tree.bound(), self._root_bound
+        if self._work < _TRIAL:
+            return 0.0
+        if not (self._is_refined and own >= other):
+            return _TRAILING
+        cutoff = self._tree.incumbent.cutoff
+        is_clear = own - root > _LEAD * (other - root) or cutoff - other > _LEAD * (cutoff - own)
+        return _LEADING if is_clear else 1.0
 
     def _take_turn(self) -> float:
         """Return the work, apart from that on the tree's LP."""

@@ -40,13 +40,14 @@ def dive(
     while not deadline.expired():
         yield
         point = trial.point
-        order, wanted = _rounding(trials, box, point, threshold)
-        fractional = order[np.abs(point[order] - np.rint(point[order])) > _WHOLE]
+        shares = trials.ordered_sets.concentrated(point, threshold)
+        order, wanted = _rounding(trials, box, shares, threshold)
+        fractional = order[np.abs(shares[order] - np.rint(shares[order])) > _WHOLE]
         if not (steps and failures_left > 0 and len(fractional) and trial.value < math.inf):
             inner = trials.rounder.fixed(box, order, wanted, deadline)
             trials.complete_in(inner, point, deadline, solve == trials.follow)
             return
-        decisions = np.where(trials.is_alternative[fractional], point[fractional], 1.0).sum()
+        decisions = np.where(trials.is_alternative[fractional], shares[fractional], 1.0).sum()
         count, is_turned = math.ceil(decisions / steps), False
         while True:
             inner = trials.rounder.fixed(box, fractional[:count], wanted, deadline)

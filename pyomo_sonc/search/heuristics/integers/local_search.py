@@ -36,6 +36,7 @@ class LocalSearch(IntegerHeuristic):
         assert best is not None
         integers = trials.integers[whole.lower[trials.integers] < whole.upper[trials.integers]]
         movable = integers[~trials.is_alternative[integers] | (best[integers] < 0.5)]
+        movable = np.setdiff1d(movable, trials.ordered_sets.far_from_chosen(best))
         if not len(movable):
             return
         if not self._pending:

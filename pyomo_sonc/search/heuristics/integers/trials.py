@@ -14,6 +14,7 @@ from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.lp.mip_search import MIPPoints, search_mip
 from pyomo_sonc.nlp.newton.solve import Aim
+from pyomo_sonc.presolve.ordered_sets import OrderedSets
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.search.heuristics.integers.linear_model import LinearModel
@@ -74,6 +75,10 @@ class Trials:
     @cached_property
     def is_alternative(self) -> Bools:
         return alternatives(self.problem)
+
+    @cached_property
+    def ordered_sets(self) -> OrderedSets:
+        return OrderedSets(self.problem)
 
     @cached_property
     def _graph(self) -> Graph:
