@@ -15,7 +15,7 @@ from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.nlp import interior_point, sqp
 from pyomo_sonc.nlp.condensed import CondensedProgram
 from pyomo_sonc.nlp.domains import Domains, inside
-from pyomo_sonc.nlp.newton.solve import Aim, solve_by_newton
+from pyomo_sonc.nlp.newton.solve import MINIMUM, Aim, solve_by_newton
 from pyomo_sonc.nlp.program import NonlinearProgram, Program, violations
 from pyomo_sonc.nlp.subproblem import Subproblem
 from pyomo_sonc.support.deadline import Deadline
@@ -27,13 +27,6 @@ GUESS_ITERATIONS = 25
 THOROUGH_ITERATIONS = 200
 """For a solve from the user's own start. It gets every method, until one converges."""
 
-import os
-
-_SMALL = int(
-    os.environ.get("SMALL", 150)
-)  # variables; up to here the SQP is the faster, and beyond its failures take seconds
-_SMALL_MISSES = 4  # another start rescues a small program for less than the other method's import
-_MOST_RESCUED = 250_000  # variables times rows; past it, one SQP step can take seconds
 _RESCUE_SHARE = 0.3  # of the first methods' work, for rescues that fail
 _MORE_ITERATIONS = 3  # an interior-point method takes more steps, and cheaper ones
 _MET = 0.1 * FEASIBILITY_TOLERANCE  # rows of large terms come no closer, whatever the method
@@ -107,7 +100,7 @@ class LocalSolver:
         upper: Floats,
         deadline: Deadline,
         iterations: int = 60,
-        aim: Aim = Aim(),
+        aim: Aim = MINIMUM,
     ) -> Floats | None:
         """The variables at a point near a local minimum, between `lower` and `upper`.
 
@@ -198,10 +191,7 @@ def _attempts(
     forms: list[tuple[Program, Ints]] = [(part.program, part.columns)]
     if condensed is not None:
         forms.insert(0, (condensed, part.columns[condensed.columns]))
-    program = forms[0][0]
-    suits_sqp = descends and sqp.can_take(program)
-    is_sqp_first = suits_sqp and program.size <= _SMALL
-    if is_sqp_first:
+    if descends and sqp.suits(forms[0][0]):
         yield _Attempt(_Method.SQP, *forms[0])
     yield from (_Attempt(_Method.NEWTON, *form) for form in forms)
     if descends:

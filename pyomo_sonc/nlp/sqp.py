@@ -20,16 +20,12 @@ except ImportError:
     unopy = None
 
 _UNO_LOCK = threading.Lock()  # its QP solver keeps global state
-_MOST_VARIABLES_UNO, _MOST_VARIABLES_SLSQP = 1500, 300  # one iteration cannot be interrupted
-_MOST_FREEDOM = 300  # a step takes time cubic in the dimension that the constraints leave
+_MOST_VARIABLES = 150  # up to here it is the fastest method, and beyond its failures take seconds
 _MOST_ENTRIES = 2_500_000  # of the Jacobian, were it dense: its factors may be
 
 
-def can_take(program: Program) -> bool:
-    most = _MOST_VARIABLES_SLSQP if unopy is None else _MOST_VARIABLES_UNO
-    if program.size > most or program.size * program.rows > _MOST_ENTRIES:
-        return False
-    return len(np.union1d(*program.hessian[:2])) - program.rows <= _MOST_FREEDOM
+def suits(program: Program) -> bool:
+    return program.size <= _MOST_VARIABLES and program.size * program.rows <= _MOST_ENTRIES
 
 
 def solve_by_sqp(

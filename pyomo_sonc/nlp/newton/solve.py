@@ -18,9 +18,7 @@ from pyomo_sonc.tolerances import SEARCH_TOLERANCE
 
 _GRACE = 0.2  # seconds for the last iteration; a factorisation that takes longer is left behind
 _NEARLY = 1e-4  # a descent may mend a miss this small, which is a row at its tip or its rounding
-import os
-
-_WARM_GAP = float(os.environ.get("WG", 0.03))
+_WARM_GAP = 0.03  # enough to leave the bounds that no longer bind, and too little to leave a valley
 _LAST_STEPS = 30  # to meet the rows again after a descent; a few, unless they are degenerate
 
 
@@ -35,6 +33,9 @@ class Aim(NamedTuple):
     """How often to go on from a point at which the rows cannot be met any better."""
     is_warm: bool = False
     """Whether the start is the minimum of a similar program, which is to stay in its valley."""
+
+
+MINIMUM = Aim()
 
 
 class NewtonResult(NamedTuple):

@@ -69,7 +69,7 @@ class MIPRounds:
             self._due += relaxation.work - before + self._trees_share() * work
 
     def _trees_share(self) -> float:
-        """The tree's work for each unit of the MIP's. A narrow lead may come from its head start."""
+        """The tree's work for each unit of the MIP's. A narrow lead may be only a head start."""
         own, other, root = self._bound, self._tree.bound(), self._root_bound
         if self._work < _TRIAL:
             return 0.0

@@ -45,7 +45,7 @@ def dive(
         fractional = order[np.abs(shares[order] - np.rint(shares[order])) > _WHOLE]
         if not (steps and failures_left > 0 and len(fractional) and trial.value < math.inf):
             inner = trials.rounder.fixed(box, order, wanted, deadline)
-            trials.complete_in(inner, point, deadline, solve == trials.follow)
+            trials.complete_in(inner, point, deadline, trial.is_minimum)
             return
         decisions = np.where(trials.is_alternative[fractional], shares[fractional], 1.0).sum()
         count, is_turned = math.ceil(decisions / steps), False

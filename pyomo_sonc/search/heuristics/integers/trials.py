@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.lp.mip_search import MIPPoints, search_mip
-from pyomo_sonc.nlp.newton.solve import Aim
+from pyomo_sonc.nlp.newton.solve import MINIMUM, Aim
 from pyomo_sonc.presolve.ordered_sets import OrderedSets
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.separators.interface import Separator
@@ -42,6 +42,8 @@ class Trial(NamedTuple):
 
     point: Floats
     value: float
+    is_minimum: bool = False
+    """Whether it ends a descent, from which the next had better not stray."""
 
 
 class Trials:
@@ -118,7 +120,7 @@ class Trials:
         start: Floats,
         box: Box,
         deadline: Deadline,
-        aim: Aim = Aim(),
+        aim: Aim = MINIMUM,
         held: Ints | None = None,
     ) -> Trial:
         """A local solve in which the integers are continuous within their ranges."""
@@ -133,7 +135,7 @@ class Trials:
         found, work = self._sub_nlp.descend(start, lower, upper, deadline, _ITERATIONS, aim)
         self.work += work
         self.solve_work = work if aim.descends else self.solve_work
-        return self.judged(start if found is None else found)[0]
+        return self.judged(start if found is None else found)[0]._replace(is_minimum=aim.descends)
 
     def restore(self, start: Floats, box: Box, deadline: Deadline) -> Trial:
         """As `descend`, but it only meets the rows, for a small part of the work."""
