@@ -1,7 +1,7 @@
 """Measure how time and memory grow with a model's size. Unix only.
 
-`walk`, `bound` and `solve` use the sparse family; `set-up` and `limit` use a few shapes of large
-model. Each measurement has its own process. The exit code is 1 if a tenfold size costs more than
+`walk`, `bound` and `solve` use the sparse family; `set-up`, `limit` and `ctrl-c` use a few shapes of
+large model. Each measurement has its own process. The exit code is 1 if a tenfold size costs over
 15 times the time or memory, if the long solve passes 1 GB, or if a time limit is not kept.
 """
 
@@ -12,12 +12,15 @@ import gc
 import multiprocessing
 import resource
 import sys
+import threading
 import time
+import traceback
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -31,6 +34,7 @@ from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
 from pyomo_sonc.search.warm_up import ensure_compiled
 from pyomo_sonc.support.collector import full_passes_postponed
+from pyomo_sonc.support.deadline import Deadline
 from pyomo_sonc.translate.translation import translate
 
 GROWTH_LIMIT = 15
@@ -99,6 +103,38 @@ def overruns(shape: str, variables: int, limit: float) -> list[float]:
     return late
 
 
+def longest_silence(shape: str, variables: int, limit: float) -> tuple[float, str, float, str]:
+    """The longest time for which a solve heeds neither its limit nor Ctrl-C, and where that ends.
+
+    After them come the seconds by which it passes the limit, and its result.
+    """
+    _SOLVERS["sonc_bb"](SHAPES["control"](300), 1.0)
+    model, remaining = SHAPES[shape](variables), Deadline.remaining
+    started = last = time.perf_counter()
+    longest = 0.0, ""
+
+    def noted(deadline: Deadline) -> float:
+        nonlocal last, longest
+        if threading.current_thread() is threading.main_thread():
+            if (silence := time.perf_counter() - last) > longest[0]:
+                callers = [f"{Path(f.filename).stem}.{f.name}" for f in traceback.extract_stack()]
+                longest = silence, " ".join(callers[-9:-2])
+            last = time.perf_counter()
+        return remaining(deadline)
+
+    Deadline.remaining = noted
+    problem = pyo.SolverFactory("sonc_bb").solve(model, time_limit=limit).problem
+    late = time.perf_counter() - started - limit
+    return *longest, late, f"{problem.lower_bound:.6g} to {problem.upper_bound:.6g}"
+
+
+def _report_silence(shape: str, variables: int, limit: float) -> bool:
+    silence, place, late, result = _in_process(longest_silence, shape, variables, limit)
+    print(f"{shape}, {variables} variables, limit {limit:g} s: {result}, {late:+.2f} s", flush=True)
+    print(f"    deaf for {silence:.2f} s before {place}", flush=True)
+    return max(silence, late) <= 0.05 * limit + 0.5
+
+
 def _report_set_up(shape: str, variables: int) -> bool:
     costs = [_in_process(set_up, shape, size) for size in (variables, 10 * variables)]
     cells, is_within = _growth(*costs)
@@ -154,7 +190,7 @@ def _report_growth(step: Callable[[str, Size], Cost], kind: str, base: Size) -> 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    every = ("walk", "bound", "set-up", "limit", "solve")
+    every = ("walk", "bound", "set-up", "limit", "ctrl-c", "solve")
     add("--steps", choices=every, nargs="+", default=["walk", "bound"])
     add("--shapes", choices=SHAPES, nargs="+", default=list(SHAPES))
     add("--variables", type=int, default=10_000, help="the shapes' small size")
@@ -173,9 +209,9 @@ def main() -> int:
         passed = [_report_growth(s, kind, options.base) for s in steps for kind in options.kinds]
     if "set-up" in options.steps:
         passed += [_report_set_up(shape, options.variables) for shape in options.shapes]
-    if "limit" in options.steps:
+    for step, report in (("limit", _report_limit), ("ctrl-c", _report_silence)):
         cases = product(options.shapes, [options.variables], options.limits)
-        passed += [_report_limit(*case) for case in cases]
+        passed += [report(*case) for case in cases if step in options.steps]
     if "solve" in options.steps:
         megabytes, ending = _in_process(solve, options.solve_size, options.seconds)
         print(f"A solve of {options.seconds:g} s ({ending}) peaked at {megabytes:.0f} MB.")

@@ -151,10 +151,11 @@ class HighsBackend:
             return LPResult(LPStatus.FAILED)
         is_cold = basis is None or not (basis[:columns] == BASIC).any()
         presolves = is_cold and columns + rows >= _LARGE_LP and len(lp.value) <= _MOST_PRESOLVED
-        if presolves and (result := self._run(lp, None, "on", deadline)).claim is LPStatus.SOLVED:
-            return result
-        if presolves:  # presolve leaves no ray, and it can err
-            highs.clearSolver()
+        if presolves:
+            result = self._run(lp, None, "on", deadline)
+            if result.claim is LPStatus.SOLVED or deadline.expired():
+                return result
+            highs.clearSolver()  # presolve leaves no ray, and it can err
         return self._run(lp, basis, "off", deadline)
 
     def _run(
@@ -182,7 +183,7 @@ class HighsBackend:
         is_known, counted = highs.getInfoValue("simplex_iteration_count")
         iterations = int(counted) if is_known == highspy.HighsStatus.kOk else columns
         if presolve == "on" and status != _Model.kOptimal:
-            return LPResult(LPStatus.FAILED)
+            return LPResult(LPStatus.FAILED, iterations=iterations)
         if claim is LPStatus.INFEASIBLE:
             _, has_ray, ray = highs.getDualRay()
             return LPResult(claim, None, ray if has_ray else None, None, iterations)

@@ -12,7 +12,7 @@ import pyomo.dae as dae
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_sonc.nlp import interior_point, sqp
+from pyomo_sonc.nlp import interior_point, local_solver, sqp
 from pyomo_sonc.nlp.local_solver import LocalSolver
 from pyomo_sonc.nlp.program import NonlinearProgram
 from pyomo_sonc.support.deadline import Deadline
@@ -57,15 +57,21 @@ def catenary(steps):
     return m
 
 
-@needs_pounce
 def test_a_discretised_model_of_thousands_of_variables():
     m = catenary(300)
     assert local_minimum(m) == pytest.approx(0.5 + 0.5 * math.sinh(1.0), rel=1e-6)
     assert worst_miss(m) < 1e-7
 
 
-@needs_pounce
-def test_an_iteration_that_outlasts_the_deadline_is_left_behind(monkeypatch):
+@pytest.fixture(params=["newton", pytest.param("pounce", marks=needs_pounce)])
+def each_method(request, monkeypatch):
+    if request.param == "pounce":
+        monkeypatch.setattr(
+            local_solver, "solve_by_newton", lambda _, start, *rest: (start, False, 0.0)
+        )
+
+
+def test_an_iteration_that_outlasts_the_deadline_is_left_behind(monkeypatch, each_method):
     deadline, released, original = Deadline(), threading.Event(), NonlinearProgram.hessian_entries
     waits = []
 
@@ -80,8 +86,7 @@ def test_an_iteration_that_outlasts_the_deadline_is_left_behind(monkeypatch):
     released.set()
 
 
-@needs_pounce
-def test_ctrl_c_within_the_interior_point_method_reaches_the_program(monkeypatch):
+def test_ctrl_c_within_an_iteration_reaches_the_program(monkeypatch, each_method):
     original, pressed = NonlinearProgram.hessian_entries, threading.Event()
 
     def pressing(*arguments):

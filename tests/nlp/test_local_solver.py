@@ -8,7 +8,7 @@ import pytest
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
-from pyomo_sonc.nlp import interior_point, sqp
+from pyomo_sonc.nlp import interior_point, local_solver, sqp
 from pyomo_sonc.nlp.condensed import CondensedProgram
 from pyomo_sonc.nlp.descent import descend, descent_space, guarded
 from pyomo_sonc.nlp.local_solver import LocalSolver
@@ -130,14 +130,20 @@ CASES = {
 }
 
 
-@pytest.fixture(params=["uno", "slsqp", "pounce"])
+@pytest.fixture(params=["uno", "slsqp", "newton", "pounce"])
 def each_method(request, monkeypatch):
     if request.param == "slsqp":
         monkeypatch.setattr(sqp, "unopy", None)
     if request.param == "pounce":
         if interior_point.library() is None:
             pytest.skip("needs POUNCE")
-        monkeypatch.setattr(sqp, "can_take", lambda program: False)
+        monkeypatch.setattr(
+            local_solver, "solve_by_newton", lambda _, start, *rest: (start, False, 0.0)
+        )
+    if request.param == "newton":
+        monkeypatch.setattr(interior_point, "library", lambda: None)
+    if request.param in ("newton", "pounce"):
+        monkeypatch.setattr(sqp, "suits", lambda program: False)
 
 
 @pytest.mark.parametrize("name", CASES)

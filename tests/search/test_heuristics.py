@@ -90,10 +90,12 @@ def test_each_improves_on_the_worst_design(name, monkeypatch):
     assert optimum - 1e-5 <= value < (optimum + costs[worst].sum()) / 2
 
 
-def test_hundreds_of_disjuncts_get_a_good_point_before_the_root(monkeypatch):
+def test_hundreds_of_disjuncts_get_a_point_before_the_root_and_a_good_one_in_it(monkeypatch):
     m, _, _, optimum = matching(15)
     tree, _ = opened(m, HEURISTICS, monkeypatch)
-    assert tree.nodes == 0
+    assert tree.nodes == 0 and tree.incumbent.point is not None
+    with np.errstate(all="ignore"):
+        tree.solve_root(Deadline())
     assert optimum - 1e-5 <= tree.incumbent.value <= 1.05 * optimum
 
 
