@@ -70,7 +70,7 @@ class Constraint:
             map(unrounded.doubt_of, coefficients)
         )
         residue = min(_RESIDUE * size, LARGEST_NEAR_MISS if is_computed else _RESIDUE)
-        if not coefficients or residue <= NEAR_MISS * scale:
+        if not (coefficients and residue > NEAR_MISS * scale):
             return self
         return replace(self, lower=self.lower - residue, upper=self.upper + residue)
 

@@ -119,7 +119,7 @@ def _without_fixed_variables(problem: Problem) -> Problem:
 
     def substituted(row: Constraint) -> Constraint:
         new = row.with_body(row.body.substituted(values))
-        if new is row or not new.body.degree():
+        if new is row or not (new.body.degree() and new.body.is_finite()):
             return new
         folded = Polynomial(
             {m: abs(c) for m, c in row.body.items() if all(v in sizes for v, _ in m)}

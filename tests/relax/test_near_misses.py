@@ -152,3 +152,16 @@ def test_fixing_a_solution_keeps_it_where_huge_terms_hide_a_small_one(top):
     m.z.fix(-math.nextafter(3.65 * top**2, math.inf))
     m.o = pyo.Objective(expr=m.y)
     assert pyo.SolverFactory("sonc_bb").solve(m).extra_info.status == "optimal"
+
+
+def test_constants_whose_size_overflows_leave_the_sides_alone():
+    m = pyo.ConcreteModel()
+    m.x, m.z, m.y = (
+        pyo.Var(bounds=(1e4, 1e4)),
+        pyo.Var(bounds=(0, 0)),
+        pyo.Var([0, 1], bounds=(0, 5)),
+    )
+    m.c = pyo.Constraint(expr=(m.x * m.z) ** 80 + m.y[0] + m.y[1] <= 2)
+    m.o = pyo.Objective(expr=-m.y[0] - m.y[1])
+    assert pyo.SolverFactory("sonc_bb").solve(m).extra_info.status == "optimal"
+    assert m.o() == pytest.approx(-2)

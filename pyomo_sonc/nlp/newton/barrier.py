@@ -91,7 +91,7 @@ class BarrierMethod:
         """The variables where it ends: near a minimum, or where it sees none below the cutoff."""
         failures = 0
         while self._steps < iterations and failures <= _MOST_FAILURES and not self.has_converged:
-            if deadline.expired() or (step := self._newton_step()) is None:
+            if deadline.expired() or (step := self._newton_step(deadline)) is None:
                 break
             nearest = max((-step.move / step.below).max(), (step.move / step.above).max())
             longest = _TO_THE_BOUND / max(nearest, _TO_THE_BOUND)
@@ -130,7 +130,7 @@ class BarrierMethod:
         penalty = at.miss @ (self._centre + at.miss * (0.5 / self._softness))
         return float(self._weight * at.objective + penalty + self._gap / self._bounds * barrier)
 
-    def _newton_step(self) -> _Step | None:
+    def _newton_step(self, deadline: Deadline) -> _Step | None:
         form, size, point, units = self._form, self._form.size, self._now.point, self._units
         self._steps += 1
         units[:size] = form.units(point)
@@ -148,7 +148,7 @@ class BarrierMethod:
             and self._system.is_convex()
         ):
             self._damping = max(8.0 * self._damping, 1e-6)
-            if self._damping > 1e12:
+            if self._damping > 1e12 or deadline.expired():
                 return None
         side = -miss - self._softness * self._centre - gradient[size:] * freedom
         move, duals = self._system.solve(-gradient[:size], side, refine=True)

@@ -36,14 +36,17 @@ class KKTSystem:
         self._factor_work = self._solve_work = 0.0
 
     def factor(self, entries: tuple[Floats, ...], top: Floats, bottom: Floats) -> bool:
-        """`entries` are the Jacobian's and then the Hessian's. False at a zero pivot."""
+        """`entries` are the Jacobian's and then the Hessian's. False if there are no factors.
+
+        QDLDL reports a zero pivot only the first time, so every step has to prove its worth.
+        """
         self._upper.data[:] = np.bincount(self._slots, np.concatenate((*entries, top, -bottom)))
         try:
             if self._solver is None:
                 self._analyse()
             else:
                 self._solver.update(self._upper, upper=True)
-        except (RuntimeError, ValueError):
+        except (RuntimeError, ValueError, MemoryError):
             return False
         self.work += self._factor_work
         return True

@@ -91,14 +91,14 @@ class Restoration:
             is_close = form.misses(values).max() <= SEARCH_TOLERANCE  # the rest may be rounding
             if idle > (0 if is_close else _PATIENCE):
                 break
-            found = self._step(point, miss, slopes, np.append(units, row_units))
+            found = self._step(point, miss, slopes, np.append(units, row_units), deadline)
             if found is None:
                 break
             point, values = found
         return point[: form.size]
 
     def _step(
-        self, point: Floats, miss: Floats, slopes: Floats, units: Floats
+        self, point: Floats, miss: Floats, slopes: Floats, units: Floats, deadline: Deadline
     ) -> tuple[Floats, Floats] | None:
         """The next point with its rows' values; None if no step lessens the miss."""
         form, size, row_units = self._form, self._form.size, units[self._form.size :]
@@ -126,6 +126,8 @@ class Restoration:
                     if np.square((values - new[size:]) / row_units).sum() < (1 - 1e-6) * squares:
                         self._damping = max(self._damping * (0.25 if length == 1 else 2.0), 1e-14)
                         return new, values
+            if deadline.expired():
+                break
             self._damping, push = max(10.0 * self._damping, 1e-6 * squares), 0.1 * push
         return None
 

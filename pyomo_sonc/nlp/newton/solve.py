@@ -55,7 +55,7 @@ def solve_by_newton(
 ) -> NewtonResult:
     """Once it has met the rows, it returns no point that misses them."""
     point, has_converged, work, own = start, False, 0.0, Deadline(None, deadline)
-    form = SlackForm(program, lower, upper)
+    form, grace = SlackForm(program, lower, upper), Deadline()
 
     @np.errstate(all="ignore")
     def run() -> None:
@@ -69,7 +69,7 @@ def solve_by_newton(
             )
             # The way back to the rows is short, and without it the whole descent is lost.
             found = restoration.solve(
-                method.solve(aim.cutoff, own, iterations), NEAR, Deadline(), _LAST_STEPS
+                method.solve(aim.cutoff, own, iterations), NEAR, grace, _LAST_STEPS
             )
             is_met = form.worst_miss(found) <= max(first_miss, SEARCH_TOLERANCE)
             has_converged, work = is_met and method.has_converged, method.work
@@ -77,5 +77,8 @@ def solve_by_newton(
                 point = found
         work += restoration.work
 
-    run_aside(run, own.interrupt, deadline, _GRACE)
+    try:
+        run_aside(run, own.interrupt, deadline, _GRACE)
+    finally:
+        grace.interrupt()
     return NewtonResult(point, has_converged, 4e-4 + 0.6 * (work + form.work))

@@ -135,7 +135,7 @@ class Portfolio:
                 other.fruitless = 0.0
             return True
         gain = before - incumbent.value if before < math.inf else 0.0
-        success = min(gain / (_GAIN * abs(before)), 1.0) if gain and before else float(gain > 0.0)
+        success = gain / max(gain, _GAIN * abs(before)) if gain else 0.0
         price = work * (1.0 - success * (1.0 - _PRICE_OF_SUCCESS))
         member.successes = _MEMORY * member.successes + success
         member.fruitless += max(price, _LEAST_CHARGE)

@@ -57,7 +57,8 @@ class SubNLP:
         for candidate in (point,) if found is None else (*_snapped(found, lower, upper), point):
             if np.abs(candidate).max(initial=0.0) > _DIVERGED:
                 self.runaway = candidate
-            incumbent.offer(candidate)
+            if incumbent.offer(candidate) and deadline.expired():
+                break  # there is time for one check of a large model
         return work
 
     def descend(
