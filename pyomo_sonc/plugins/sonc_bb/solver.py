@@ -27,9 +27,9 @@ from pyomo_sonc.translate.translation import Translation, sense_of, translate
 
 logger = logging.getLogger("pyomo_sonc")
 
-# Loading a solution cannot be cut short. It takes up to this share of the time that reading the
-# model took, and may pass the limit by so many seconds.
-_LOADING_SHARE, _OVERRUN = 0.2, 0.15
+# Checking and loading a solution cannot be cut short. They take about this share of the time that
+# reading the model took, and may pass the limit by so many seconds.
+_LOADING_SHARE, _OVERRUN = 0.4, 0.15
 
 _TERMINATION = {
     Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,

@@ -21,8 +21,6 @@ Watcher = Callable[[Progress], None]
 
 # Auxiliary variables meet their definitions only within a tolerance, so the search's objective
 # can be below the user's. This share of the allowed gap is set aside for the difference.
-_CHECKING_SHARE = 0.3  # of the time that reading the model took: a guess, until a point is checked
-_SHORT_CHECK = 0.3  # seconds, by which a time limit may be passed
 _AUXILIARY_SHARE = 0.1
 
 
@@ -90,9 +88,7 @@ class _Referee:
     """Stands between the search, which sees the problem, and the user, who sees the model."""
 
     def __init__(self, translation: Translation, settings: Settings, deadline: Deadline) -> None:
-        self._deadline = deadline
-        self._longest_check = max(0.0, _CHECKING_SHARE * deadline.elapsed() - _SHORT_CHECK)
-        deadline.reserve(self._longest_check)
+        self._deadline, self._longest_check = deadline, 0.0
         self._translation = translation
         self._settings = settings
         self._checker = FeasibilityChecker(translation)
