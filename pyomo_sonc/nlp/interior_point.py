@@ -1,4 +1,4 @@
-"""Local solves of large programs by POUNCE, a port of Ipopt's sparse interior-point method."""
+"""Local solves by POUNCE, a port of Ipopt, where the cheaper methods fail or do not converge."""
 
 from __future__ import annotations
 

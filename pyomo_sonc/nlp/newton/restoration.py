@@ -29,6 +29,7 @@ _DAMPINGS = 12  # raised tenfold each time; by then the step is all gradient
 _PROGRESS, _PATIENCE = 0.9, 20  # a miss that stays above this share for so many steps is stuck
 _STRESS = 4.0  # how much more the worst row weighs after each such stop
 _BLAMED = 0.2  # of the worst miss; a row that is missed by more has its variables drawn again
+_LOOSENED = 1e-3  # off the bounds again, since a variable that touches one hardly moves
 _SHAKE = 0.3  # of a variable's size, around the start
 
 
@@ -60,11 +61,10 @@ class Restoration:
             self._stress *= 1.0 + _STRESS * misses
             self._stress /= self._stress.min()
             blamed = form.columns[misses[form.rows] > _BLAMED] if escape % 2 else []
+            drawn = start + _SHAKE * random.uniform(-1, 1, form.size) * form.units(start)
             shaken = point.copy()
-            shaken[blamed] = (
-                start + _SHAKE * random.uniform(-1, 1, form.size) * form.units(start)
-            )[blamed]
-            shaken = form.pushed_inside(shaken, 1e-3, point)
+            shaken[blamed] = drawn[blamed]
+            shaken = form.pushed_inside(shaken, _LOOSENED, point)
             point = self.solve(shaken, FAR, deadline, iterations)
             if (miss := form.worst_miss(point)) < least:
                 best, least = point, miss

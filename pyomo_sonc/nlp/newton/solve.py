@@ -19,6 +19,7 @@ from pyomo_sonc.tolerances import SEARCH_TOLERANCE
 _GRACE = 0.2  # seconds for the last iteration; a factorisation that takes longer is left behind
 _NEARLY = 1e-4  # a descent may mend a miss this small, which is a row at its tip or its rounding
 _WARM_GAP = 0.03  # enough to leave the bounds that no longer bind, and too little to leave a valley
+_SECONDS_PER_WORK = 0.6  # what the parts count, fitted to the time of whole solves
 _LAST_STEPS = 30  # to meet the rows again after a descent; a few, unless they are degenerate
 
 
@@ -63,14 +64,11 @@ def solve_by_newton(
         restoration = Restoration(form)
         point = restoration.persist(start, aim.escapes, own, iterations)
         if aim.descends and (first_miss := form.worst_miss(point)) <= _NEARLY and not own.expired():
-            first_value, method = (
-                program.objective(point),
-                BarrierMethod(form, point, _WARM_GAP if aim.is_warm else 1.0),
-            )
+            first_value = program.objective(point)
+            method = BarrierMethod(form, point, _WARM_GAP if aim.is_warm else 1.0)
+            found = method.solve(aim.cutoff, own, iterations)
             # The way back to the rows is short, and without it the whole descent is lost.
-            found = restoration.solve(
-                method.solve(aim.cutoff, own, iterations), NEAR, grace, _LAST_STEPS
-            )
+            found = restoration.solve(found, NEAR, grace, _LAST_STEPS)
             is_met = form.worst_miss(found) <= max(first_miss, SEARCH_TOLERANCE)
             has_converged, work = is_met and method.has_converged, method.work
             if is_met and (first_miss > SEARCH_TOLERANCE or program.objective(found) < first_value):
@@ -81,4 +79,4 @@ def solve_by_newton(
         run_aside(run, own.interrupt, deadline, _GRACE)
     finally:
         grace.interrupt()
-    return NewtonResult(point, has_converged, 4e-4 + 0.6 * (work + form.work))
+    return NewtonResult(point, has_converged, 4e-4 + _SECONDS_PER_WORK * (work + form.work))

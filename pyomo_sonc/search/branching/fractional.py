@@ -36,10 +36,9 @@ class Fractional(BranchingRule):
         fractional = self._integer & is_between
         if not fractional.any():
             return None
-        amounts, halved = np.array([part, 1.0 - part]), {}
-        if len(self._sets.members):
+        amounts, last = np.array([part, 1.0 - part]), self._sets.members
+        if len(last):  # one member stands for each set that can be halved
             last, *moves = self._sets.moves(point)
-            halved = dict.fromkeys(last.tolist())
             others = fractional.copy()
             others[self._sets.members], others[last] = False, True
             fractional, amounts[:, last] = others if others.any() else fractional, moves
@@ -49,7 +48,7 @@ class Fractional(BranchingRule):
         order = best_scored(np.where(fractional, scores, 0.0))
         splits = [
             Split(v, 1.0, 0.0, tuple(amounts[:, v]), False, self._sets.halves(v))
-            if v in halved
+            if v in last
             else Split(v, point[v] - part[v], point[v] - part[v] + 1, (part[v], 1 - part[v]), False)
             for v in order
         ]
