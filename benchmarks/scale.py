@@ -1,8 +1,9 @@
 """Measure how time and memory grow with a model's size. Unix only.
 
-`walk`, `bound` and `solve` use the sparse family; `set-up`, `limit` and `ctrl-c` use a few shapes of
-large model. Each measurement has its own process. The exit code is 1 if a tenfold size costs over
-15 times the time or memory, if the long solve passes 1 GB, or if a time limit is not kept.
+`walk`, `bound` and `solve` use the sparse family; `set-up`, `limit` and `ctrl-c` use a few shapes
+of large model. Each measurement has its own process. The exit code is 1 if a tenfold size costs
+more than 15 times the time or memory, if the long solve passes 1 GB, or if a time limit or Ctrl-C
+is not heeded in time.
 """
 
 from __future__ import annotations

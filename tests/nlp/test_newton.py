@@ -33,7 +33,7 @@ def test_planted_bilinear_rows_of_any_scale_are_met(seed):
     program = program_of([], rows, sides, sides, size)
     point = solved(program, 0.5 * scale, 0 * scale, scale, descends=False, escapes=6).point
     assert violations(program, point).max() < 1e-8
-    assert (0 <= point).all() and (point <= scale).all()
+    assert (point >= 0).all() and (point <= scale).all()
 
 
 def convex_program(seed, size=12):
