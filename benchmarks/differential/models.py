@@ -87,12 +87,17 @@ def exact_value(node: Any, values: dict[int, Fraction]) -> Fraction:
         return Fraction(node.value) if node.is_fixed() else values[id(node)]
     arguments = [exact_value(argument, values) for argument in node.args]
     if isinstance(node, UnaryFunctionExpression) and node.getname() != "abs":
-        try:
-            return apply(node.getname(), arguments)
-        except ArithmeticError:  # a witness may lie on the edge of a domain, which is whole
-            if abs(arguments[0] - round(arguments[0])) > _EDGE:
-                raise
-            return apply(node.getname(), [Fraction(round(arguments[0]))])
+        return _applied(node.getname(), *arguments)
     if isinstance(node, PowExpression) and arguments[1].denominator > 1:
-        return apply("power", arguments)
+        return _applied("power", *arguments)
     return node._apply_operation(arguments)
+
+
+def _applied(name: str, first: Fraction, *rest: Fraction) -> Fraction:
+    """A witness may lie on the edge of a domain, and each domain ends at a whole number."""
+    try:
+        return apply(name, [first, *rest])
+    except ArithmeticError:
+        if abs(first - round(first)) > _EDGE:
+            raise
+        return apply(name, [Fraction(round(first)), *rest])

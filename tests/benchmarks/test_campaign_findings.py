@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_sonc
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.propagators.dominance import Dominance
 from pyomo_sonc.translate.feasibility import FeasibilityChecker
@@ -150,3 +151,23 @@ def test_a_masters_false_infeasible_gets_a_second_opinion():
     results = pyo.SolverFactory("sonc_goa").solve(m, time_limit=20)
     assert pyo.check_optimal_termination(results)
     assert results.problem.upper_bound == pytest.approx(-7 * np.tan(1) - 2, rel=1e-4)
+
+
+def test_auto_has_a_bound_where_the_plain_lp_gets_past_a_pole():
+    def cost(x, y):
+        roots = 0.91 * (-1.3 * x + 2.54 * y + 4.28) ** 0.5, 1.49 * (-3.28 * x * y + 4.75) ** 1.5
+        return (
+            -3.46 * x + 0.54 * x * y - 3.15 / (0.88 * y + 2.27) * x + roots[0] - 1.19 * y + roots[1]
+        )
+
+    def duty(x, y):
+        return 2.74 * x**3 + 4.96 * (1.42 * y - 2.83 * x + 4.27) ** 1.5 * x
+
+    m = model_of(
+        [(-2.75, 2.875), (-2.75, 2), (None, 10)],
+        lambda x, y, z: z,
+        lambda x, y, z: duty(x, y) >= 19.225403820715936,
+        lambda x, y, z: cost(x, y) - z <= 0,
+    )
+    assert duty(1.6, 0.9) >= 19.23
+    assert -6 < pyomo_sonc.dual_bound(m).value <= cost(1.6, 0.9)

@@ -105,6 +105,10 @@ def _by_method(problem: Problem, options: BoundOptions, deadline: Deadline) -> R
     if conic.value == math.inf:
         return Relaxed(math.inf, finished=True)
     lifted = _by_lifted_lp(problem, options, deadline, math.isfinite(conic.value))
+    if lifted.finished and max(lifted.value, conic.value) == -math.inf:
+        # Whether ranges close in past a pole depends on the cuts, and other cuts may do it.
+        plain = _by_lifted_lp(problem, replace(options, method="lp"), deadline)
+        lifted = plain if plain.value > -math.inf else lifted
     cuts = lifted.cuts + (conic.cuts if lifted.value == -math.inf < conic.value else ())
     value = max(lifted.value, conic.value)
     return replace(lifted, value=value, cuts=cuts, finished=lifted.finished and conic.finished)
