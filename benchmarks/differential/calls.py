@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -55,6 +55,17 @@ def apply(name: str, arguments: Sequence[Any]) -> Any:
     if any(isinstance(a, GenExpr) for a in arguments):
         return _IN_SCIP[name](*arguments)
     return (_IN_PYOMO.get(name) or getattr(pyo, name))(*arguments)
+
+
+def apply_to_the_edge(name: str, arguments: Sequence[Any], room: Callable[[], Fraction]) -> Any:
+    """As `apply`, but the first argument may lie outside the domain by the `room` of rounding."""
+    try:
+        return apply(name, arguments)
+    except ArithmeticError:
+        edge = Fraction(round(arguments[0]))  # each domain ends at -1, 0 or 1
+        if abs(arguments[0] - edge) > room():
+            raise
+        return apply(name, [edge, *arguments[1:]])
 
 
 def _log_of(a: Any) -> Any:

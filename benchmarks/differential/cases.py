@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from differential.calls import JUMPS, apply
+from differential.calls import JUMPS, apply, apply_to_the_edge
 
 _EDGE = Fraction(1, 10**15)
 """An argument may leave its domain by this share of its terms, as rounding can bring it back."""
@@ -64,14 +64,8 @@ class Call:
     arguments: tuple[Sum, ...]
 
     def at(self, x: Sequence[Any], number: Callable[[Any], Any] = float) -> Any:
-        first, *rest = (argument.at(x, number) for argument in self.arguments)
-        try:
-            return apply(self.name, [first, *rest])
-        except ArithmeticError:
-            edge = Fraction(round(first))  # each domain ends at -1, 0 or 1
-            if abs(first - edge) > _EDGE * self.arguments[0].size_at(x):
-                raise
-            return apply(self.name, [edge, *rest])
+        values = [argument.at(x, number) for argument in self.arguments]
+        return apply_to_the_edge(self.name, values, lambda: _EDGE * self.arguments[0].size_at(x))
 
     def size_at(self, x: Sequence[Fraction]) -> Fraction:
         """Its own magnitude, and what it makes of the error in each argument."""

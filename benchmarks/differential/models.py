@@ -10,7 +10,7 @@ from pyomo import gdp, mpec
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import PowExpression, UnaryFunctionExpression
 
-from differential.calls import apply
+from differential.calls import apply_to_the_edge
 from differential.cases import Case, Disjunct, Point, Row, Selection
 from differential.spelling import Spelling
 from differential.witnesses import into_box
@@ -87,17 +87,7 @@ def exact_value(node: Any, values: dict[int, Fraction]) -> Fraction:
         return Fraction(node.value) if node.is_fixed() else values[id(node)]
     arguments = [exact_value(argument, values) for argument in node.args]
     if isinstance(node, UnaryFunctionExpression) and node.getname() != "abs":
-        return _applied(node.getname(), *arguments)
+        return apply_to_the_edge(node.getname(), arguments, lambda: _EDGE)
     if isinstance(node, PowExpression) and arguments[1].denominator > 1:
-        return _applied("power", *arguments)
+        return apply_to_the_edge("power", arguments, lambda: _EDGE)
     return node._apply_operation(arguments)
-
-
-def _applied(name: str, first: Fraction, *rest: Fraction) -> Fraction:
-    """A witness may lie on the edge of a domain, and each domain ends at a whole number."""
-    try:
-        return apply(name, [first, *rest])
-    except ArithmeticError:
-        if abs(first - round(first)) > _EDGE:
-            raise
-        return apply(name, [Fraction(round(first)), *rest])

@@ -53,9 +53,7 @@ INTERRUPTIBLE_MIP = {
 """Turns off the work that no callback reports and no interrupt stops."""
 
 _LARGE_LP = 1500  # in rows and columns; a smaller one is solved before Ctrl-C is missed
-_MOST_PRESOLVED = (
-    300_000  # entries; presolve saves two thirds of a first solve, but holds up Ctrl-C
-)
+_MOST_PRESOLVED = 300_000  # entries; presolve saves two thirds of a solve, but holds up Ctrl-C
 GRACE_SECONDS = 0.5  # a run that has not stopped by then is in a step that it cannot break off
 
 

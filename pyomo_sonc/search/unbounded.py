@@ -53,13 +53,15 @@ class RayFinder:
             return False
         self._next_try = 4 * nodes + 1
         point = np.clip(point, problem.box.lower, problem.box.upper)
+        arguments = self._incumbent.extended(point)[0][self._arguments]
         hints = [point, self._sub_nlp.runaway]
         if root is not None and root.solution is not None:
             hints.append(root.solution.point)
         for direction in self._directions([h[: problem.size] for h in hints if h is not None]):
             if deadline.expired():
                 break
-            if self._looks_unbounded(point, direction) and falls_forever(problem, point, direction):
+            is_likely = self._looks_unbounded(point, arguments, direction)
+            if is_likely and falls_forever(problem, point, direction):
                 return True
         return False
 
@@ -78,16 +80,14 @@ class RayFinder:
                 if is_open:
                     yield sign * (np.arange(len(up)) == v)
 
-    def _looks_unbounded(self, point: Floats, direction: Floats) -> bool:
-        """A cheap filter before the exact test."""
+    def _looks_unbounded(self, point: Floats, arguments: Floats, direction: Floats) -> bool:
+        """A cheap filter before the exact test. `arguments` are the functions', at the point."""
         if not direction.any():
             return False
         reach = 1e3 * max(1.0, np.abs(point).max())
         far, values = self._incumbent.extended(point + reach / np.abs(direction).max() * direction)
-        if self._arguments:  # the exact test gives up on a ray that moves one
-            near = self._incumbent.extended(point)[0][self._arguments]
-            if (np.abs(far[self._arguments] - near) > 0.1 * reach).any():
-                return False
+        if (np.abs(far[self._arguments] - arguments) > 0.1 * reach).any():
+            return False  # the exact test gives up on a ray that moves a function's argument
         low, high, size = self._linear_rows
         is_left = np.maximum(low - values[1:], values[1:] - high) > 1e-6 * reach * size
         return not (values[0] >= self._incumbent.value or is_left.any())
