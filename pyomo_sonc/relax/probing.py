@@ -7,6 +7,7 @@ the rest of a big-M row it is the multiple big-M of Trespalacios and Grossmann.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.algebra.rows import row_entries
+from pyomo_sonc.relax.differences import Differences, Entries
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.support.deadline import watched
 
@@ -24,9 +26,9 @@ _MARGIN = 1e-12  # of the terms' sizes: above the rounding of the longest row
 _LONGEST_ROW = 100  # a longer one is no big-M row, and its cut would be dense
 _LEAST_GAIN = 0.05  # of a range, or of an M; a cut that gains less is seldom violated
 _LARGEST = 1e7  # a larger coefficient of a binary spoils the LP
+_FLAT_REACH = 1e-2  # of a cut without binaries, which has no scale of its own
 _NOISE = 1e-6  # of a cut's largest coefficient; smaller ones go to its side
 
-Entries = dict[int, float]
 Choice = tuple[int, int]
 """A binary and its value."""
 
@@ -73,7 +75,10 @@ class Prober:
         form_of, switches = [], []
         sides: list[float] = []
         self._rows_of: dict[int, list[int]] = defaultdict(list)
-        for entries, side in self._sides():
+        rows = list(self._sides())
+        ordered = [({small: 1.0, large: -1.0}, 0.0) for large, small in lifted.order]
+        self._differences = Differences(rows + ordered)
+        for entries, side in watched(rows):
             form = tuple(sorted(item for item in entries.items() if item[0] not in self._binary))
             if 1 < len(form) < len(entries):
                 switches.append({j: -a for j, a in entries.items() if j in self._binary})
@@ -120,7 +125,12 @@ class Prober:
         lower[:], upper[:] = lows.min(axis=0), highs.max(axis=0)
         if len(boxes) == 1:
             return []
-        cuts = [*self._implied_bounds(list(boxes), lows, highs), *self._big_m_rows(boxes)]
+        forms, limits, is_loose = self._form_limits(boxes)
+        if (is_empty := (limits == -math.inf).any(axis=1)).any():
+            return self.probe(list(itertools.compress(boxes, ~is_empty)), lower, upper)
+        cuts = list(self._implied_bounds(list(boxes), lows, highs))
+        for k in np.flatnonzero(is_loose).tolist():
+            cuts.append(_hull(forms[k], list(boxes), limits[:, k].tolist(), True))
         return [cut for cut in cuts if cut is not None]
 
     def _implied_bounds(
@@ -134,19 +144,24 @@ class Prober:
             for j in self._continuous[differs[self._continuous]].tolist():
                 yield _hull({j: sign}, choices, limits[:, j].tolist(), False)
 
-    def _big_m_rows(self, boxes: dict[Choice, tuple[Floats, Floats]]) -> Iterator[HullCut | None]:
+    def _form_limits(
+        self, boxes: dict[Choice, tuple[Floats, Floats]]
+    ) -> tuple[list[Entries], Floats, Bools]:
+        """The forms that are switched, each choice's limits, and which no row holds to those."""
         rows: Ints = integers(row for z, _ in boxes for row in self._rows_of.get(z, ()))
         if len(rows) == 0:
-            return
+            return [], np.zeros((len(boxes), 0)), np.zeros(0, bool)
         by_rows = np.array([self._row_sides + self._switches.most(*box) for box in boxes.values()])
         limits = np.array([self._forms.most(*box) for box in boxes.values()])
         for own, allowed in zip(limits, by_rows, strict=True):
             np.minimum.at(own, self._form_of, allowed)
-        forms, allowed = self._form_of[rows], by_rows[:, rows]
-        gain = (allowed - limits[:, forms]).max(axis=0)
-        is_loose = gain > _LEAST_GAIN * np.ptp(allowed, axis=0) + _NOISE
-        for form in np.setdiff1d(forms[is_loose], forms[~is_loose]).tolist():
-            yield _hull(self._forms.entries[form], list(boxes), limits[:, form].tolist(), True)
+        numbers, form_of = np.unique(self._form_of[rows], return_inverse=True)
+        forms, allowed = [self._forms.entries[k] for k in numbers.tolist()], by_rows[:, rows]
+        limits = self._differences.tightened(forms, limits[:, numbers])
+        gain = (allowed - limits[:, form_of]).max(axis=0)
+        is_loose = np.ones(len(forms), bool)
+        is_loose[form_of[~(gain > _LEAST_GAIN * np.ptp(allowed, axis=0) + _NOISE)]] = False
+        return forms, limits, is_loose
 
 
 def _hull(
@@ -154,8 +169,10 @@ def _hull(
 ) -> HullCut | None:
     """form <= the limit of the choice that is made."""
     least, most = min(limits), max(limits)
-    if not (_NOISE < most - least < _LARGEST and max(most, -least) < _LARGEST):
+    if not (most - least < _LARGEST and max(most, -least) < _LARGEST):
         return None
+    if most - least <= _NOISE:  # it holds whatever is chosen
+        return HullCut(dict(form), most + _MARGIN * abs(most), _FLAT_REACH, is_big_m)
     side = base = max(limit for limit in limits if limit <= least + _NOISE * (most - least))
     entries = dict(form)
     for (binary, value), limit in zip(choices, limits, strict=True):

@@ -45,7 +45,10 @@ class Tree:
             with_terms_in_logarithms(incumbent.presolved.problem)
         )
         with_dense_parts, count = with_dense_parts_defined(problem)
-        self.lifted = LiftedProblem(with_dense_parts, minimisers_only=True, centred=count)
+        order = incumbent.presolved.order.pairs()
+        self.lifted = LiftedProblem(
+            with_dense_parts, minimisers_only=True, centred=count, order=order
+        )
         self.relaxation = Relaxation(self.lifted, backend_named(settings.lp_solver))
         self.queue = NodeQueue(self.lifted.columns.variables)
         self.pseudocosts = Pseudocosts(self.lifted.columns.variables)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.rows import append_row, empty_rows
 from pyomo_sonc.presolve.indicators import Indicators
+from pyomo_sonc.presolve.symmetry.order import Pairs
 from pyomo_sonc.relax.lifting.calls import call_errors, call_tables, is_reciprocal
 from pyomo_sonc.relax.lifting.centred import CentredForms, centred_forms, write_centred_rows
 from pyomo_sonc.relax.lifting.columns import Columns
@@ -40,12 +43,14 @@ class LiftedProblem:
     """The columns, and a row buffer whose first rows are permanent.
 
     Those are, in order: the objective, the constraints, the definitions, the identities, the
-    centred forms of the last `centred` definitions and, with `minimisers_only`, the first-order
-    conditions. The cuts of the current node follow.
+    centred forms of the last `centred` definitions, with `minimisers_only` the first-order
+    conditions, and the `order` of symmetric variables. The cuts of the current node follow.
     """
 
-    def __init__(self, problem: Problem, minimisers_only: bool = False, centred: int = 0) -> None:
-        self.problem = problem
+    def __init__(
+        self, problem: Problem, minimisers_only: bool = False, centred: int = 0, order: Pairs = ()
+    ) -> None:
+        self.problem, self.order = problem, order
         self.flat = flat = problem.flattened()
         self.offset = problem.objective.coefficient(ONE)
         switches = Indicators(problem)
@@ -72,6 +77,11 @@ class LiftedProblem:
         self.model_rows = range(1, len(constraints) + len(patterns))
         constraints += [
             Constraint(p, -math.inf, math.inf) for p in (*patterns, *stationary.values())
+        ]
+        self._order_rows = slice(len(constraints), len(constraints) + len(order))
+        constraints += [
+            Constraint(Polynomial.variable(small) - Polynomial.variable(large), -math.inf, 0.0)
+            for large, small in order
         ]
         self.permanent_rows = len(constraints)
 
@@ -117,6 +127,15 @@ class LiftedProblem:
             return np.array(lower, float), np.array(upper, float)
         missing = np.full(len(self.columns) - len(lower), math.inf)
         return np.concatenate((lower, -missing)), np.concatenate((upper, missing))
+
+    @contextmanager
+    def unordered(self) -> Iterator[None]:
+        """Allow every mirror image meanwhile, as a search near any given point needs."""
+        self.rows.upper[self._order_rows] = math.inf
+        try:
+            yield
+        finally:
+            self.rows.upper[self._order_rows] = 0.0
 
     def has_wide_products(self, lower: Floats, upper: Floats, width: float = _WIDE) -> bool:
         return bool(np.any((upper - lower)[self.columns.variables :] > width))

@@ -127,7 +127,8 @@ class Portfolio:
         if member is None or box.bound >= incumbent.cutoff or deadline.expired():
             return False
         started, found, before = perf_counter(), incumbent.improvements, incumbent.value
-        work = member.heuristic.run(box, deadline)
+        with self._context.relaxation.lifted.unordered():
+            work = member.heuristic.run(box, deadline)
         member.record.count(started, incumbent.improvements - found)
         if before == math.inf > incumbent.value:  # to improve is another task than to find
             self._fruitless = 0.0

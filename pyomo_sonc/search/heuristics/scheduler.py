@@ -54,7 +54,8 @@ class Scheduler:
         self.context.is_given = given is not None and np.isfinite(given)
         for stats in self._stats:
             started, found = perf_counter(), self._incumbent.improvements
-            work = stats.heuristic.open(start, _OPENING_WORK - spent, deadline)
+            with self.context.relaxation.lifted.unordered():
+                work = stats.heuristic.open(start, _OPENING_WORK - spent, deadline)
             if work:
                 stats.record.count(started, self._incumbent.improvements - found)
             spent += work
@@ -70,7 +71,8 @@ class Scheduler:
             share = stats.heuristic.share * (_URGENCY if incumbent.point is None else 1.0)
             share *= max(_LEAST_SHARE, 1.0 / (1.0 + stats.fruitless / _PATIENCE))
             started, found, before = perf_counter(), incumbent.improvements, incumbent.cutoff
-            work = stats.heuristic.run(box, deadline)
+            with self.context.relaxation.lifted.unordered():
+                work = stats.heuristic.run(box, deadline)
             stats.record.count(started, incumbent.improvements - found)
             stats.fruitless = 0.0 if incumbent.cutoff < before else stats.fruitless + work
             stats.due = tree_work + work / share

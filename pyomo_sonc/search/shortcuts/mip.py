@@ -9,9 +9,11 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.lp.backend import LPStatus, MIPLimits, exceeds_licence
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
+from pyomo_sonc.relax.separators.disjunctions import Disjunctions
 from pyomo_sonc.relax.separators.envelopes import Envelopes
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.search.heuristics.tabu import suits_tabu_search
@@ -19,7 +21,7 @@ from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
-from pyomo_sonc.support.deadline import OutOfTime, enforced
+from pyomo_sonc.support.deadline import Deadline, OutOfTime, enforced
 
 _LARGEST_RANGE = 1e5  # a big M past it leaks through the integrality tolerance
 _WIDEST_ROW = 1e5  # past it, a row's small terms fall within the tolerance
@@ -36,7 +38,7 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     if is_mostly_products(problem):  # the tree's cuts and heuristics are made for these
         return
     with enforced(monitor.deadline):
-        lifted = LiftedProblem(problem)
+        lifted = LiftedProblem(problem, order=incumbent.presolved.order.pairs())
     lower, upper = lifted.ranges(problem.box.lower, problem.box.upper)
     if not lifted.propagate(lower, upper, math.inf):
         monitor.update(1, 0, math.inf)
@@ -46,6 +48,7 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     nearest = np.clip(0.0, lower, upper)
     if not _is_well_scaled(lifted, lower, upper) or _has_huge_rows(lifted, nearest):
         return
+    _add_tighter_big_m_rows(lifted, lower, upper, monitor.deadline)
     limits = MIPLimits(
         0.5 * settings.rel_gap, 0.5 * settings.abs_gap, settings.node_limit, settings.seed
     )
@@ -75,6 +78,19 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
             bound = proved
     monitor.update(max(1, result.nodes), 0, proved)
     monitor.update(monitor.nodes, 0, bound, is_proved=False)
+
+
+def _add_tighter_big_m_rows(
+    lifted: LiftedProblem, lower: Floats, upper: Floats, deadline: Deadline
+) -> None:
+    """The MIP solver sees a disjunction as single rows, and so cannot find these."""
+    with enforced(deadline):
+        disjunctions = Disjunctions.detect(lifted)
+    if disjunctions is not None and disjunctions.probe(lower, upper, deadline) is not None:
+        rows, first = lifted.rows, lifted.rows.size[0]
+        disjunctions.add_facets(lower, upper, rows)
+        if not _are_well_scaled(rows, range(first, rows.size[0])):
+            rows.size[0] = first
 
 
 def _second_opinion(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> float:
@@ -113,11 +129,15 @@ def is_mostly_products(problem: Problem) -> bool:
 
 
 def _is_well_scaled(lifted: LiftedProblem, lower: Floats, upper: Floats) -> bool:
-    relations, rows = lifted.relations, lifted.rows
+    relations = lifted.relations
     factors = np.concatenate((relations.left, relations.right))
     if np.maximum(-lower[factors], upper[factors]).max(initial=0.0) > _LARGEST_RANGE:
         return False
-    for row in range(lifted.permanent_rows):
+    return _are_well_scaled(lifted.rows, range(lifted.permanent_rows))
+
+
+def _are_well_scaled(rows: Rows, numbers: range) -> bool:
+    for row in numbers:
         sizes = np.abs(rows.value[rows.start[row] : rows.start[row + 1]])
         if len(sizes) and not (
             sizes.max() <= _WIDEST_ROW * sizes.min() and 1e-4 < sizes.min() < 1e9

@@ -42,6 +42,8 @@ class _Part(SharedTree):
         self.incumbent.offer(start[variables])
         saved = checkpoints.resume_part(self.incumbent, settings)
         with enforced(deadline):
+            if not saved.has_branched:
+                self.incumbent.presolved = self.incumbent.presolved.ordered()
             super().__init__(Tree(self.incumbent, settings, monitor.statistics), settings)
         if len(saved.start.boxes):
             self.tree.open(start[variables], deadline)

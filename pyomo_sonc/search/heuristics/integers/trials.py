@@ -100,9 +100,11 @@ class Trials:
         return np.nan_to_num(self.lifted.lift(full), posinf=0.0, neginf=0.0)
 
     def best(self) -> Floats | None:
-        """The incumbent, in all columns."""
-        point, box = self.incumbent.point, self.problem.box
-        return None if point is None else self.lift(np.clip(point, box.lower, box.upper))
+        """The incumbent in all columns, or its mirror image, for which the root's box was made."""
+        point, box, order = self.incumbent.point, self.problem.box, self.incumbent.presolved.order
+        if point is None:
+            return None
+        return self.lift(order.mirrored(np.clip(point, box.lower, box.upper)))
 
     def relaxed(self, deadline: Deadline) -> Trial:
         """A local minimum of the whole problem without integrality."""

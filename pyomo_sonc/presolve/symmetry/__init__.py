@@ -1,0 +1,1 @@
+"""Permutations of the variables that leave a problem as it is."""
