@@ -72,9 +72,16 @@ def spread(count):
     return m
 
 
+def without_symmetry(m):
+    """A row that binds nowhere tells the coordinates apart, so that every order is searched."""
+    terms = [k * x for k, x in enumerate(m.x.values(), 1)]
+    m.no_symmetry = pyo.Constraint(expr=sum(terms) <= len(terms) ** 2)
+    return m
+
+
 def endless():
     """No test will solve this. The 3 by 3 grid is feasible, so no valid bound is above `GRID`."""
-    return spread(9)
+    return without_symmetry(spread(9))
 
 
 GRID = -1 / 4
@@ -89,8 +96,8 @@ class FivePoints:
 
     OPTIMUM = -0.5
 
-    def __init__(self, folder):
-        self._model = spread(5)
+    def __init__(self, folder, is_symmetric=False):
+        self._model = spread(5) if is_symmetric else without_symmetry(spread(5))
         self._translation = translate(self._model)
         self._file = checkpoint_file(str(folder / "five.ckpt"), self._model, self._translation)
         self.deadline = Deadline(300)

@@ -13,7 +13,7 @@ from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial, monomial_de
 from pyomo_sonc.algebra.problem import Box, Constraint, Definition, Problem
 from pyomo_sonc.errors import TooManyTermsError
 from pyomo_sonc.presolve.defined_objective import DefinedObjective, substitute_objective_variables
-from pyomo_sonc.presolve.symmetry.order import Order, symmetry_order
+from pyomo_sonc.presolve.symmetry.order import Order
 from pyomo_sonc.tolerances import FEASIBILITY_TOLERANCE
 
 # Each term that is multiplied out needs a column, and past these the LP loses more than it gains.
@@ -32,10 +32,7 @@ class Presolved:
     problem: Problem
     objective: DefinedObjective
     order: Order = field(default_factory=Order)
-
-    def ordered(self) -> Presolved:
-        """For a search that wants the optimum alone, and no range or cut that others could use."""
-        return replace(self, order=symmetry_order(self.problem))
+    """Only for a search that wants the optimum alone, and no range or cut that others could use."""
 
     def restore(self, point: Floats) -> Floats:
         return self.objective.restore(point)

@@ -12,6 +12,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.presolve.symmetry.order import Pairs
+from pyomo_sonc.support.deadline import watched
 
 Entries = dict[int, float]
 
@@ -22,9 +24,15 @@ _MOST_COLUMNS = 40  # the cost grows with the cube
 class Differences:
     """Knows the rows of the form x - y <= limit that always hold."""
 
-    def __init__(self, rows: Iterable[tuple[Entries, float]]) -> None:
+    def __init__(self, rows: Iterable[tuple[Entries, float]], order: Pairs = ()) -> None:
         self._limits: dict[int, dict[int, float]] = defaultdict(dict)
-        for entries, side in rows:
+        leader_of = {follower: leader for leader, follower in order}
+        for follower in watched(leader_of):
+            leader = follower
+            while leader in leader_of:
+                leader = leader_of[leader]
+                self._limits[follower][leader] = 0.0
+        for entries, side in watched(rows):
             if (difference := _as_difference(entries)) is not None:
                 plus, minus, factor = difference
                 known = self._limits[plus].get(minus, math.inf)
@@ -42,9 +50,9 @@ class Differences:
         place = {j: k for k, j in enumerate(columns)}
         paths = np.full((len(limits), len(columns), len(columns)), math.inf)
         for plus in columns:
-            own = self._limits.get(plus, {})
-            for minus in own.keys() & place.keys():
-                paths[:, place[plus], place[minus]] = own[minus]
+            known = self._limits.get(plus, {})
+            for minus in known.keys() & place.keys():
+                paths[:, place[plus], place[minus]] = known[minus]
         steps = [(k, place[plus], place[minus], a) for k, (plus, minus, a) in found.items()]
         for k, start, end, factor in steps:
             paths[:, start, end] = np.fmin(paths[:, start, end], _raised(limits[:, k] / factor))

@@ -76,8 +76,7 @@ class Prober:
         sides: list[float] = []
         self._rows_of: dict[int, list[int]] = defaultdict(list)
         rows = list(self._sides())
-        ordered = [({small: 1.0, large: -1.0}, 0.0) for large, small in lifted.order]
-        self._differences = Differences(rows + ordered)
+        self._differences = Differences(rows, lifted.order)
         for entries, side in watched(rows):
             form = tuple(sorted(item for item in entries.items() if item[0] not in self._binary))
             if 1 < len(form) < len(entries):

@@ -73,12 +73,12 @@ def solve(
                 is_whole = start is not None and not np.isnan(start).any()
                 with enforced(deadline):
                     (incumbent.offer_loosely if is_whole else incumbent.offer)(first)
-            if not (checkpoints.has_branched or monitor.is_settled()):
-                with enforced(deadline):  # saved boxes may have been kept under another order
-                    incumbent.presolved = presolved.ordered()
-                for shortcut in _SHORTCUTS:
-                    if not monitor.is_settled():
-                        shortcut(incumbent, settings, monitor)
+            if not monitor.is_settled():
+                with enforced(deadline):
+                    checkpoints.break_symmetry()
+            for shortcut in () if checkpoints.has_branched else _SHORTCUTS:
+                if not monitor.is_settled():
+                    shortcut(incumbent, settings, monitor)
             if monitor.is_settled():
                 outcome = monitor.finish(monitor.bound)
             else:

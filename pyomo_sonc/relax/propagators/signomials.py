@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_CONES = 9000  # about two seconds' work, for a problem that the program may settle
 _MOST_CONES_AMONG_OTHERS = 3000  # beside integers or other functions it gives only first cuts
+_MOST_COLUMNS_AMONG_OTHERS = 150  # with more it takes up to seconds, and the LP proves as much
 _CONES_FOR_RANGES = 1500  # ranges need only the order of magnitude
 _WIDE = 1e4  # over a wider range of a term, separation needs many rounds
 _HELD_BACK = 0.25  # a smaller share gives wider ranges, and a larger one a much weaker bound
@@ -51,7 +52,9 @@ class Signomials(Propagator):
         used = {k for row in rows for m in row.terms for k, _ in coordinates.exponents(m)}
         symbols = {k for k in used if k < coordinates.symbols}
         is_pure = symbols.isdisjoint(coordinates.linear) and not problem.integer.any()
-        return cls(cut_loop, is_pure and max([*symbols, *coordinates.linear, 0]) < problem.size)
+        is_pure = is_pure and max([*symbols, *coordinates.linear, 0]) < problem.size
+        is_small = len(lifted.columns) <= _MOST_COLUMNS_AMONG_OTHERS
+        return cls(cut_loop, is_pure) if is_pure or is_small else None
 
     def propagate(self, box: NodeState, occasion: Occasion) -> float:
         if occasion.timing is Timing.START and (self._is_pure or self._is_wide(box)):

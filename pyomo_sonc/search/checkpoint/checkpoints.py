@@ -8,6 +8,7 @@ import time
 from dataclasses import replace
 
 from pyomo_sonc.errors import CheckpointError
+from pyomo_sonc.presolve.symmetry.order import Order, symmetry_order
 from pyomo_sonc.search.checkpoint.completion import Solve, completions
 from pyomo_sonc.search.checkpoint.file_format import Checkpoint, CheckpointFile, part_digest
 from pyomo_sonc.search.checkpoint.saved_tree import SavedTree
@@ -35,6 +36,8 @@ class Checkpoints:
         """Saved parts that the search has not come to. They outlast a solve that stops early."""
         self.has_branched = False
         """Whether a saved tree is being resumed, of the whole or of a part."""
+        self._order = ""
+        """The digest of the order under which the whole tree has discarded boxes."""
         self._has_warned = False
         self._began = time.perf_counter()
         self._due = self._began + _SHORTEST_INTERVAL
@@ -64,16 +67,31 @@ class Checkpoints:
         for digest, part in saved.parts:
             self._waiting.setdefault(digest, []).append(part)
         self.has_branched = self._whole.has_branched or bool(saved.parts)
+        self._order = self._whole.start.order
         known = saved.bound, saved.trusts_mip_solver
         self._file.write(self._snapshot(*known))  # a bad path must not show hours later
         return known
 
-    def resume_part(self, incumbent: Incumbent, settings: Settings) -> SavedTree:
-        """Take in what the file holds of this independent part, and save the part from now on."""
+    def break_symmetry(self) -> None:
+        """Not in a tree that was saved under another order: the two may leave no mirror image."""
+        presolved = self._incumbent.presolved
+        order = symmetry_order(presolved.problem)
+        digest = "" if self._file is None else self._file.order_digest(order.pairs())
+        if digest == self._order or not self._whole.has_branched:
+            self._incumbent.presolved, self._order = replace(presolved, order=order), digest
+
+    def resume_part(self, incumbent: Incumbent, settings: Settings, order: Order) -> SavedTree:
+        """Take in what the file holds of this independent part, and save the part from now on.
+
+        The part gets the order, unless it was saved without one.
+        """
         part, problem = SavedTree(incumbent), incumbent.presolved.original
+        digest = "" if self._file is None else part_digest(problem, order.pairs())
+        if self._waiting and self._waiting.get(plain := part_digest(problem)):
+            digest, order = plain, Order()
+        incumbent.presolved = replace(incumbent.presolved, order=order)
         if self._file is None:
             return part
-        digest = part_digest(problem)
         self._parts.append((digest, part))
         saved = alike.pop(0) if (alike := self._waiting.get(digest)) else None
         if saved is not None and saved.boxes.shape[1] == 2 + 2 * problem.size:
@@ -116,4 +134,5 @@ class Checkpoints:
         parts = [(digest, part.snapshot()) for digest, part in self._parts]
         parts += [(digest, part) for digest, alike in self._waiting.items() for part in alike]
         whole = self._whole.snapshot()
-        return replace(whole, bound=bound, trusts_mip_solver=trusts_mip_solver, parts=tuple(parts))
+        whole = replace(whole, parts=tuple(parts), order=self._order)
+        return replace(whole, bound=bound, trusts_mip_solver=trusts_mip_solver)

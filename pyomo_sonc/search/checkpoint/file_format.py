@@ -24,6 +24,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.errors import CheckpointError
+from pyomo_sonc.presolve.symmetry.order import Pairs
 
 VERSION = 3
 _WITHOUT_PARTS = 2  # what is written where it suffices, so that earlier releases can read it
@@ -53,6 +54,8 @@ class Checkpoint:
     parts: tuple[tuple[str, Checkpoint], ...] = ()
     """The searches of independent parts, each under its `part_digest` and in its own variables.
     The other fields hold without them."""
+    order: str = ""
+    """If not empty, the boxes need hold only the points in the order that has this digest."""
 
     @staticmethod
     def unsearched(box: Box, point: Floats | None = None) -> Checkpoint:
@@ -72,9 +75,9 @@ class StoredModel:
     is_misread: bool = False
 
 
-def part_digest(part: Problem) -> str:
-    """Presolve may give a part another objective in another release, which then starts it anew."""
-    return _digest(part)
+def part_digest(part: Problem, order: Pairs = ()) -> str:
+    """Another release may give a part another objective or order, and then starts it anew."""
+    return _digest(part, np.array(order, np.int64))
 
 
 def _digest(problem: Problem, *arrays: Ints) -> str:
@@ -108,6 +111,9 @@ class CheckpointFile:
     def _translation(self) -> str:
         """A digest of what the auxiliaries mean. It need not be the same in another release."""
         return _digest(self._problem, self._model.columns)
+
+    def order_digest(self, order: Pairs) -> str:
+        return _digest(self._problem, self._model.columns, np.array(order)) if order else ""
 
     def read(self) -> Checkpoint | None:
         """None if there is no file yet."""
@@ -155,6 +161,7 @@ class CheckpointFile:
             "boxes": len(boxes),
             "trusts_mip_solver": checkpoint.trusts_mip_solver,
         }
+        header |= {"order": checkpoint.order} if checkpoint.order else {}
         columns = np.concatenate((model.columns, self._auxiliaries))
         tables: tuple[Any, ...] = (
             [checkpoint.bound, checkpoint.floor, checkpoint.set_aside],
@@ -220,8 +227,10 @@ class CheckpointFile:
             return Checkpoint.unsearched(self._problem.box)
         table = _picked_boxes(table, places)
         table = table if np.count_nonzero(places >= 0) == width else _without_repeats(table)
-        trusts = bool(header.get("trusts_mip_solver"))
-        return Checkpoint(found, bound, floor, set_aside, table, model.is_misread, trusts, parts)
+        trusts, order = bool(header.get("trusts_mip_solver")), str(header.get("order", ""))
+        return Checkpoint(
+            found, bound, floor, set_aside, table, model.is_misread, trusts, parts, order
+        )
 
     def _places(self, model: StoredModel, header: dict[str, Any]) -> Ints:
         """Where in the file's rows each of the problem's columns is, or -1."""

@@ -11,6 +11,7 @@ from pyomo_sonc.algebra.polynomial import ONE
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.presolve.separable import independent_parts
 from pyomo_sonc.presolve.simplify import presolve
+from pyomo_sonc.presolve.symmetry.order import symmetry_order
 from pyomo_sonc.search.checkpoint.checkpoints import Checkpoints
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.monitor import Monitor
@@ -39,11 +40,10 @@ class _Part(SharedTree):
         self.variables, deadline = variables, monitor.deadline
         with enforced(deadline):
             self.incumbent = Incumbent(presolve(problem), settings)
+            order = symmetry_order(self.incumbent.presolved.problem)
         self.incumbent.offer(start[variables])
-        saved = checkpoints.resume_part(self.incumbent, settings)
+        saved = checkpoints.resume_part(self.incumbent, settings, order)
         with enforced(deadline):
-            if not saved.has_branched:
-                self.incumbent.presolved = self.incumbent.presolved.ordered()
             super().__init__(Tree(self.incumbent, settings, monitor.statistics), settings)
         if len(saved.start.boxes):
             self.tree.open(start[variables], deadline)

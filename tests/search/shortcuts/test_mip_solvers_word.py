@@ -15,6 +15,7 @@ def parity(size, side):
     m = pyo.ConcreteModel()
     m.x, m.odd = pyo.Var(range(size), within=pyo.Binary), pyo.Var(within=pyo.Binary)
     m.c = pyo.Constraint(expr=2 * sum(m.x.values()) + m.odd == side)
+    m.no_symmetry = pyo.Constraint(expr=sum(k * x for k, x in m.x.items()) <= size**2)
     m.o = pyo.Objective(expr=1.5 * m.odd + 0.001 * m.x[0])
     return m
 

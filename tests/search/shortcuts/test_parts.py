@@ -93,7 +93,7 @@ def test_a_solve_that_stops_before_the_parts_keeps_them(tmp_path):
 @pytest.mark.parametrize("is_another_release", [False, True])
 def test_a_version_3_file_resumes(is_another_release, tmp_path, monkeypatch):
     if is_another_release:
-        monkeypatch.setattr(checkpoints, "part_digest", lambda _: "another presolve's")
+        monkeypatch.setattr(checkpoints, "part_digest", lambda *_: "another presolve's")
     path = shutil.copy(STORED, tmp_path)
     assert is_right(sonc_bb(fits(), checkpoint=path), OPTIMUM)
     assert len(parts_in(path)) == len(SEEDS)
