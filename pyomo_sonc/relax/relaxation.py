@@ -16,9 +16,6 @@ from pyomo_sonc.lp.backend import (
     LinearProgram,
     LPResult,
     LPStatus,
-    MIPLimits,
-    MIPProgress,
-    MIPResult,
     usual_work,
 )
 from pyomo_sonc.lp.repair import Repair, Resolve
@@ -141,26 +138,6 @@ class Relaxation:
         if found.multipliers is None:
             return found
         return found._replace(bound=found.bound - self._worth_of_margins(found.multipliers))
-
-    def solve_as_mip(
-        self,
-        lower: Floats,
-        upper: Floats,
-        limits: MIPLimits,
-        deadline: Deadline,
-        progress: MIPProgress,
-    ) -> MIPResult:
-        """Hand the unscaled rows to the MIP solver, whose bound comes without a proof."""
-        lifted, rows = self.lifted, self.lifted.rows
-        count = rows.size[0]
-        entries = rows.start[count]
-        lp = LinearProgram(
-            lifted.cost, lower, upper,
-            rows.start[: count + 1], rows.column[:entries], rows.value[:entries],
-            rows.lower[:count], rows.upper[:count],
-        )  # fmt: skip
-        integer = lifted.integer & (np.arange(self._columns) < lifted.problem.size)
-        return self.backend.solve_mip(lp, lifted.offset, integer, limits, deadline, progress)
 
     def _minimise(
         self,

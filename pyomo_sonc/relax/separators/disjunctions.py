@@ -16,6 +16,7 @@ from pyomo_sonc.support.deadline import Deadline
 _PROBING_WORK = 0.1  # a fifth of what the root may spend on tightening by LP
 _WORK_OF_CUT = 1e-5
 _LEAST_VIOLATION = 0.01  # of a cut's reach
+_ROOM = 1e-5  # of a row's largest entry; a MIP solver errs where rows leave a thinner slab
 _MOST_CUTS = 100  # in one round; many say the same of columns that move together
 
 
@@ -77,7 +78,8 @@ class Disjunctions(Separator):
         self._cover(lower, upper)
         for cut in self._pool:
             if cut.is_big_m:
-                append_row(rows, cut.entries, -math.inf, cut.side)
+                room = _ROOM * max(map(abs, cut.entries.values()))
+                append_row(rows, cut.entries, -math.inf, cut.side + room)
 
     def _cover(self, lower: Floats, upper: Floats) -> None:
         """Make the pool hold on this box, as on a worker, which has not seen the root."""

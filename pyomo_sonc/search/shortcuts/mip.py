@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.algebra.rows import Rows
-from pyomo_sonc.lp.backend import LPStatus, MIPLimits, exceeds_licence
+from pyomo_sonc.lp.backend import LinearProgram, LPStatus, MIPLimits, exceeds_licence
+from pyomo_sonc.lp.mip_run import MIPRun
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.relax.relaxation import Relaxation, backend_named
+from pyomo_sonc.relax.relaxation import backend_named
 from pyomo_sonc.relax.separators.disjunctions import Disjunctions
 from pyomo_sonc.relax.separators.envelopes import Envelopes
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
@@ -28,6 +30,8 @@ _WIDEST_ROW = 1e5  # past it, a row's small terms fall within the tolerance
 _LARGEST_ACTIVITY = 1e8  # the rounding of larger sums passes the MIP solver's absolute tolerances
 _MARGIN = 1e-7  # the MIP solver's tolerance on its bound
 _SECOND_OPINION_WORK = 0.1  # enough to settle a small model
+_WORK_WITHOUT_PRESOLVE = 0.5  # a better point takes far less to find than a proof
+_URGENCY = 4.0  # a false "infeasible" leaves the user with nothing
 
 
 def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> None:
@@ -43,7 +47,6 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     if not lifted.propagate(lower, upper, math.inf):
         monitor.update(1, 0, math.inf)
         return
-    relaxation = Relaxation(lifted, backend_named(settings.lp_solver))
     Envelopes(lifted).add_facets(lower, upper, lifted.rows)
     nearest = np.clip(0.0, lower, upper)
     if not _is_well_scaled(lifted, lower, upper) or _has_huge_rows(lifted, nearest):
@@ -52,12 +55,13 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     limits = MIPLimits(
         0.5 * settings.rel_gap, 0.5 * settings.abs_gap, settings.node_limit, settings.seed
     )
-    result = relaxation.solve_as_mip(
-        lower, upper, limits, monitor.deadline, lambda nodes, _: monitor.update(nodes, 1, -math.inf)
-    )
+    lp, integer = _as_mip(lifted, lower, upper)
+    result = backend_named(settings.lp_solver).solve_mip(
+        lp, lifted.offset, integer, limits, monitor.deadline,
+        lambda nodes, _: monitor.update(nodes, 1, -math.inf),
+    )  # fmt: skip
     if result.point is not None:
-        if not incumbent.offer(result.point):
-            SubNLP(incumbent).polish(result.point, monitor.deadline)
+        _offer(result.point, incumbent, monitor.deadline)
         if incumbent.value > result.bound + settings.allowed_gap(result.bound):
             incumbent.offer_loosely(result.point)
         if _has_huge_rows(lifted, result.point):
@@ -72,6 +76,9 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     bound, proved = -math.inf if math.isnan(bound) else bound, -math.inf
     if bound >= incumbent.value - settings.allowed_gap(incumbent.value) or bound == math.inf:
         proved = _second_opinion(incumbent, settings, monitor)
+        if proved < incumbent.cutoff:
+            below = lp._replace(enough=lifted.objective_limit(incumbent.cutoff))
+            _seek_without_presolve(below, integer, incumbent, monitor.deadline)
         allowed = settings.allowed_gap(incumbent.value)
         is_refuted = bound > incumbent.value + allowed
         if is_refuted or (incumbent.point is not None and incumbent.value - proved <= allowed):
@@ -80,13 +87,49 @@ def solve_as_mip(incumbent: Incumbent, settings: Settings, monitor: Monitor) -> 
     monitor.update(monitor.nodes, 0, bound, is_proved=False)
 
 
+def _as_mip(lifted: LiftedProblem, lower: Floats, upper: Floats) -> tuple[LinearProgram, Bools]:
+    """The unscaled rows, and which columns are integers."""
+    rows, count = lifted.rows, lifted.rows.size[0]
+    entries = rows.start[count]
+    lp = LinearProgram(
+        lifted.cost, lower, upper,
+        rows.start[: count + 1], rows.column[:entries], rows.value[:entries],
+        rows.lower[:count], rows.upper[:count],
+    )  # fmt: skip
+    return lp, lifted.integer & (np.arange(len(lower)) < lifted.problem.size)
+
+
+def _offer(point: Floats, incumbent: Incumbent, deadline: Deadline) -> None:
+    if not incumbent.offer(point):
+        SubNLP(incumbent).polish(point, deadline)
+
+
+def _seek_without_presolve(
+    lp: LinearProgram, integer: Bools, incumbent: Incumbent, deadline: Deadline
+) -> None:
+    """Look for a point that refutes a verdict. It is HiGHS's presolve that loses optima."""
+    cutoff, most = incumbent.cutoff, _WORK_WITHOUT_PRESOLVE
+    most *= _URGENCY if incumbent.point is None else 1.0
+    with closing(MIPRun(lp, integer, deadline, presolve="off")) as run:
+        while run.work < most and not (run.has_ended or deadline.expired()):
+            for point in run.advance(most - run.work)[:1]:
+                _offer(point, incumbent, deadline)
+                if incumbent.value > cutoff:
+                    incumbent.offer_loosely(point)
+
+
 def _add_tighter_big_m_rows(
     lifted: LiftedProblem, lower: Floats, upper: Floats, deadline: Deadline
 ) -> None:
-    """The MIP solver sees a disjunction as single rows, and so cannot find these."""
+    """The MIP solver sees a disjunction as single rows, and so cannot find these.
+
+    Choices that probing rules out are fixed in the ranges.
+    """
     with enforced(deadline):
         disjunctions = Disjunctions.detect(lifted)
-    if disjunctions is not None and disjunctions.probe(lower, upper, deadline) is not None:
+    if disjunctions is not None and (ranges := disjunctions.probe(lower, upper, deadline)):
+        for own, narrower in zip((lower, upper), ranges, strict=True):
+            np.copyto(own, narrower, where=lifted.integer)
         rows, first = lifted.rows, lifted.rows.size[0]
         disjunctions.add_facets(lower, upper, rows)
         if not _are_well_scaled(rows, range(first, rows.size[0])):

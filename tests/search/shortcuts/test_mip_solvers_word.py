@@ -1,12 +1,15 @@
 """The results say when a verdict rests on the MIP solver's word."""
 
 import json
+import math
 
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_sonc
 from pyomo_sonc.cli.main import main
+from pyomo_sonc.lp.backend import LPStatus, MIPResult
+from pyomo_sonc.lp.highs import HighsBackend
 from pyomo_sonc.search.shortcuts import mip
 
 
@@ -23,6 +26,7 @@ def parity(size, side):
 @pytest.fixture(autouse=True)
 def short_second_opinion(monkeypatch):
     monkeypatch.setattr(mip, "_SECOND_OPINION_WORK", 0.01)
+    monkeypatch.setattr(mip, "_WORK_WITHOUT_PRESOLVE", 0.05)
 
 
 def test_a_verdict_that_the_short_search_proves_needs_no_trust():
@@ -40,6 +44,18 @@ def test_any_other_verdict_says_so_even_from_a_checkpoint(status, tmp_path):
         extra = pyo.SolverFactory("sonc_bb").solve(m, **options).extra_info
         assert extra.status == status and extra.trusts_mip_solver is True
         assert "MIP solver's word" in extra.message and extra.message in log.read_text()
+
+
+@pytest.mark.parametrize("claim", [LPStatus.INFEASIBLE, LPStatus.SOLVED])
+def test_a_run_without_presolve_refutes_a_false_verdict(claim, monkeypatch):
+    m = parity(6, 4)
+    for x, value in zip([*m.x.values(), m.odd], [1, 1, 0, 0, 0, 0, 0], strict=True):
+        x.value = value
+    lie = MIPResult(claim, None, 0.001, 1)
+    monkeypatch.setattr(HighsBackend, "solve_mip", lambda *_: lie)
+    monkeypatch.setattr(mip, "_second_opinion", lambda *_: -math.inf)
+    results = pyo.SolverFactory("sonc_bb").solve(m, warmstart=claim is LPStatus.SOLVED)
+    assert results.extra_info.message == "optimal" and results.problem.upper_bound == 0
 
 
 def test_the_command_line_says_so(tmp_path, capfd):
