@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.nlp.newton.solve import Aim
+from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.integers.base import IntegerHeuristic
 from pyomo_sonc.search.heuristics.integers.dive import LinearSolves, dive
 from pyomo_sonc.support.deadline import Deadline
@@ -19,6 +20,7 @@ _LOCAL_SOLVES = 8  # more of them round better, but leave time for fewer dives
 _DIVE_WORK = 1.0  # where local solves are dear, there are only as many as fit into it
 _RESTORATIONS = 24  # each takes a few Newton steps
 _LINEAR_SOLVES = 40  # each takes a few pivots
+_LINEAR_SHARES = 1.5, 0.5  # without and with an incumbent: they find points, but seldom good ones
 _WHOLE_BOX_SHARE = 0.2  # of the dives once there is an incumbent, to get away from it
 
 
@@ -67,7 +69,12 @@ class LinearDiving(Diving):
     """On the relaxation."""
 
     name = "linear_diving"
-    share = 0.5
+    share = _LINEAR_SHARES[0]
+
+    def run(self, box: NodeState, deadline: Deadline) -> float:
+        work = super().run(box, deadline)
+        self.share = _LINEAR_SHARES[self._incumbent.point is not None]
+        return work
 
     def least_work(self) -> float:
         return 0.1 * IntegerHeuristic.least_work(self)
