@@ -13,11 +13,13 @@ from pyomo_sonc.search.heuristics.restarts import Restarts
 from pyomo_sonc.search.heuristics.start import LocalStart
 from pyomo_sonc.search.heuristics.start_repair import StartRepair
 from pyomo_sonc.search.heuristics.tabu import TabuSearch
+from pyomo_sonc.search.heuristics.whole_nodes import WholeNodes
 
 HEURISTICS: list[type[Heuristic]] = [
     LocalStart,
     StartRepair,
     TabuSearch,
+    WholeNodes,
     FixAndPropagate,
     Multistart,
     Restarts,
