@@ -11,7 +11,7 @@ from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.support.deadline import Deadline
 
-_PASSES = 4  # enough to get from a binary through its rows to the next binary
+_PASSES = 20  # with few, an empty box shows only some steps later, where it is hard to mend
 _RESTARTS = 3  # a dead end that outlasts them is one for the MIP solver
 
 
