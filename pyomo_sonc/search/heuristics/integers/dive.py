@@ -22,6 +22,7 @@ Solve = Callable[[Floats, Box, Deadline], Trial]
 _WHOLE = 1e-4  # an interior-point method ends about this far from a bound
 _NOISE = 0.02  # on the order of rounding, so that no two dives are alike
 _MOST_FAILURES = 60  # after these a new dive, which starts with the dead ends, does better
+_MEMORY = 0.6  # of the dead ends, from dive to dive; with all of them the dives come to be alike
 _LAST_STEPS = 4  # a dive that persists never rounds more than one part in so many at once
 
 
@@ -41,6 +42,7 @@ def dive(
     """
     persists = isinstance(solve, LinearSolves) and trials.incumbent.point is None
     failures_left = _MOST_FAILURES if persists else 2 + steps // 3
+    trials.dead_ends *= _MEMORY if persists else 1.0
     path: list[tuple[Box, Trial]] = []
     stuck = np.zeros(0, int)
     while not deadline.expired():

@@ -18,6 +18,7 @@ from pyomo_sonc.support.deadline import Deadline
 _THRESHOLDS = (0.5, 0.01, 0.2)  # under a big M, a binary that is needed can be nearly 0
 _LOCAL_SOLVES = 8  # more of them round better, but leave time for fewer dives
 _DIVE_WORK = 1.0  # where local solves are dear, there are only as many as fit into it
+_COLUMNS_OF_A_SLOW_SOLVE = 11_000  # one unit of work; from 3,000 on, a dive by LPs comes first
 _RESTORATIONS = 24  # each takes a few Newton steps
 _LINEAR_SOLVES = 40  # each takes a few pivots
 _LINEAR_SHARES = 1.5, 0.5  # without and with an incumbent: they find points, but seldom good ones
@@ -30,7 +31,7 @@ class Diving(IntegerHeuristic):
     name = "diving"
 
     def least_work(self) -> float:
-        return 0.0
+        return (len(self._trials.lifted.columns) / _COLUMNS_OF_A_SLOW_SOLVE) ** 2
 
     def search(self, whole: Box, guide: Floats | None, deadline: Deadline) -> Iterator[None]:
         trials, best = self._trials, self._trials.best()

@@ -22,7 +22,7 @@ class Rounder:
         self.work = 0.0
         self._lifted = lifted
         entries = lifted.rows.start[lifted.permanent_rows] + 6 * len(lifted.relations.result)
-        self._sweep_work = 2e-5 + 4e-8 * entries
+        self._sweep_work = 2e-5 + 1.5e-8 * entries
 
     def narrowed(self, box: Box, variables: Ints, lower: Floats, upper: Floats) -> Box | None:
         """With these ranges for the variables, and what follows; None if that is empty."""

@@ -60,7 +60,7 @@ class Trials:
         self.recent: deque[Floats] = deque(maxlen=_TANGENT_POINTS)
         """Where the last local solves with fixed integers ended."""
         self.dead_ends = np.zeros(problem.size)
-        """For each integer, how often a dive has found no value left for it."""
+        """For each integer, how often recent dives have found no value left for it."""
         self.solve_work, self._completion_work = 0.0, 0.0
         self._least_miss = _ON_ITS_WAY
         self.has_succeeded = False
