@@ -19,6 +19,7 @@ from pyomo_sonc.search.heuristics.integers.structure import alternatives
 from pyomo_sonc.search.heuristics.registry import HEURISTICS
 from pyomo_sonc.search.heuristics.restarts import Restarts
 from pyomo_sonc.search.heuristics.start_repair import StartRepair
+from pyomo_sonc.search.heuristics.whole_nodes import WholeNodes
 from pyomo_sonc.search.incumbent import Incumbent
 from pyomo_sonc.search.settings import Settings
 from pyomo_sonc.search.tree import Tree
@@ -88,6 +89,38 @@ def test_each_improves_on_the_worst_design(name, monkeypatch):
     m.area[:].value = m.force[:].value = 8
     value = exhausted(m, [PORTFOLIO[name]], monkeypatch).incumbent.value
     assert optimum - 1e-5 <= value < (optimum + costs[worst].sum()) / 2
+
+
+def colouring(nodes, edges):
+    """Three colours suffice, as no edge joins two nodes with the same remainder."""
+    pairs = [(i, j) for i, j in itertools.combinations(range(nodes), 2) if (i - j) % 3]
+    random, m = np.random.default_rng(0), pyo.ConcreteModel()
+    pairs = [pairs[k] for k in random.permutation(len(pairs))[:edges]]
+    m.x = pyo.Var(range(nodes), range(3), domain=pyo.Binary)
+    m.one = pyo.Constraint(range(nodes), rule=lambda m, i: sum(m.x[i, :]) == 1)
+    m.differ = pyo.Constraint(pairs, range(3), rule=lambda m, i, j, c: m.x[i, c] + m.x[j, c] <= 1)
+    m.cost = pyo.Objective(expr=sum(random.random() * x for x in m.x.values()))
+    return m, pairs
+
+
+def test_a_dive_by_lps_gets_out_of_dead_ends(monkeypatch):
+    m, pairs = colouring(150, 360)
+    tree, value = opened(m, [PORTFOLIO["linear_diving"]], monkeypatch)
+    assert tree._heuristics.context.trials.dead_ends.any()
+    colours = [[value(x) for x in m.x[i, :]].index(1) for i in range(150)]
+    assert all(colours[i] != colours[j] for i, j in pairs)
+
+
+def test_a_node_with_whole_integers_gets_a_local_solve(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0.1, 9)), pyo.Var(bounds=(0.1, 9))
+    m.z = pyo.Var(domain=pyo.Binary)
+    m.c = pyo.Constraint(expr=pyo.log(m.x) + pyo.log(m.y) >= 2 - m.z)
+    m.cost = pyo.Objective(expr=m.x + 2 * m.y + m.z)
+    tree, _ = opened(m, [WholeNodes], monkeypatch)
+    with np.errstate(all="ignore"):
+        tree.solve_root(Deadline())
+    assert tree.incumbent.value == pytest.approx(1 + 2 * math.sqrt(2 * math.e))
 
 
 def test_hundreds_of_disjuncts_get_a_point_before_the_root_and_a_good_one_in_it(monkeypatch):
