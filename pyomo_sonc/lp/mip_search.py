@@ -35,7 +35,7 @@ _OPTIONS = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
-    "mip_pool_soft_limit": 1,  # the rounds of cuts at the root then take half as long
+    "mip_pool_soft_limit": 1,  # a larger pool only slows the rounds of cuts at the root
     **INTERRUPTIBLE_MIP,
 }
 
