@@ -78,7 +78,7 @@ def machines(jobs: int, count: int) -> Any:
     lengths = [rng.randint(1000, 9000) for _ in range(jobs)]
     m.on, m.end = pyo.Var(range(jobs), range(count), domain=pyo.Binary), pyo.Var(bounds=(0, None))
     m.once = pyo.Constraint(range(jobs), rule=lambda m, i: sum(m.on[i, :]) == 1)
-    m.load = pyo.Constraint(
+    m.busy = pyo.Constraint(
         range(count), rule=lambda m, k: sum(t * m.on[i, k] for i, t in enumerate(lengths)) <= m.end
     )
     m.objective = pyo.Objective(expr=m.end)
