@@ -208,6 +208,17 @@ def test_alternatives_are_told_from_other_binaries():
     assert sorted(translation.variables[j].index() for j in found) == [0, 1, 3, 4]
 
 
+def test_a_choice_within_a_disjunct_has_alternatives():
+    m = pyo.ConcreteModel()
+    m.y = y = pyo.Var(range(9), domain=pyo.Binary)
+    rows = [y[0] + y[1] + y[2] == 1, y[3] + y[4] + y[5] <= 1, y[6] + y[7] + y[8] == 2]
+    m.unit = Disjunction(expr=[rows, [y[0] + y[3] + y[6] == 0]])
+    translation = translate(m)
+    is_found = alternatives(presolve(translation.problem).problem)
+    found = [v for j, v in enumerate(translation.variables) if is_found[j]]
+    assert sorted(v.index() for v in found if v.parent_component() is y) == [0, 1, 2]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_badly_scaled_mip_keeps_its_optimum(seed):
     random, count = np.random.default_rng(seed), 8

@@ -26,7 +26,8 @@ _MEMORY = 0.9  # a heuristic that has had its successes must not keep the others
 _LEAST_CHARGE = 0.01  # or one that finds nothing to do would be asked hundreds of times
 _DELAY = 0.2  # a small model is solved in less work than a few calls take
 _DELAY_BEHIND_TABU = 3.0  # tabu search finds such a model's points far more cheaply
-_MOST_HEAD_START = 1.5  # the user is waiting for a bound, too
+_HEAD_STARTS = 1.5, 4.0  # the user is waiting for a bound, too
+_HEAD_START_BY_SIZE = 0.25  # between those two: in a larger model, each dive takes longer
 _HEAD_START_WITH_POINT = 0.1  # for each unit of size, which is about what the root costs
 _CLOSING_SHARE = 0.4  # a tree that closes the gap finds the optimum on its way
 _PRICE_OF_SUCCESS = 0.3  # of its work: a run of improvements goes on, but cannot starve the tree
@@ -72,7 +73,8 @@ class Portfolio:
             return
         if not any(member.heuristic.is_ready() for member in self._members):
             return
-        self._due -= min(self._size**2, _DELAY + _MOST_HEAD_START)
+        most = min(max(_HEAD_START_BY_SIZE * self._size, _HEAD_STARTS[0]), _HEAD_STARTS[1])
+        self._due -= min(self._size**2, _DELAY + most)
         whole = self._whole() if self._due <= 0.0 else None
         while whole is not None and self._due <= 0.0:
             if self._incumbent.point is not None:  # a bound will tell whether it is good enough

@@ -23,6 +23,7 @@ _WHOLE = 1e-4  # an interior-point method ends about this far from a bound
 _NOISE = 0.02  # on the order of rounding, so that no two dives are alike
 _MOST_FAILURES = 60  # after these a new dive, which starts with the dead ends, does better
 _MEMORY = 0.6  # of the dead ends, from dive to dive; with all of them the dives come to be alike
+_NEAR = 2  # steps; a dive that gets no further than this past its last dead end is still in it
 _LAST_STEPS = 4  # a dive that persists never rounds more than one part in so many at once
 
 
@@ -44,7 +45,7 @@ def dive(
     failures_left = _MOST_FAILURES if persists else 2 + steps // 3
     trials.dead_ends *= _MEMORY if persists else 1.0
     path: list[tuple[Box, Trial]] = []
-    stuck = np.zeros(0, int)
+    stuck, depth, back = np.zeros(0, int), -_NEAR, 1
     while not deadline.expired():
         yield
         point = trial.point
@@ -72,7 +73,10 @@ def dive(
                     return
                 if persists:
                     trials.dead_ends[batch] += 1.0
-                    (box, trial), stuck = path.pop(), batch
+                    # One dead end after another shows that their cause lies further back.
+                    back = 2 * back if len(path) <= depth + _NEAR else 1
+                    depth, kept = len(path), max(0, len(path) - back)
+                    (box, trial), stuck, path = path[kept], batch, path[:kept]
                 else:  # a local solve's failure proves nothing, so the rounding is tried
                     failures_left = 0
                 break
@@ -112,7 +116,7 @@ class LinearSolves:
         lp.lower[integers], lp.upper[integers] = box.lower[integers], box.upper[integers]
         own = deadline.share(STALL_SHARE)
         result = self._backend.solve(lp, self._basis, own)
-        work = result.work or 0.7 * usual_work(lp, result.iterations)
+        work = 0.5 * result.work or 0.7 * usual_work(lp, result.iterations)
         self._trials.work += max(work, own.elapsed()) if own.expired() else work
         if result.claim is not LPStatus.SOLVED or result.point is None:
             return Trial(start, math.inf)

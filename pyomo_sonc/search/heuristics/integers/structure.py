@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
-from pyomo_sonc.algebra.problem import Box, Problem
+from pyomo_sonc.algebra.problem import Box, Constraint, Problem
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 
 _STEPS = 8  # from a binary through a flow, a product and a balance to the next unit's binary
 
 
 def alternatives(problem: Problem) -> Bools:
-    """The binaries in rows `sum = 1` and `sum = parent`, as disjuncts are."""
+    """The binaries in rows `sum = 1` and `sum = parent`, as disjuncts are.
+
+    The row `sum = 1` may also be within a disjunct, and then comes as two rows with a big M.
+    """
     binary, found = problem.binaries(), np.zeros(problem.size, dtype=bool)
+    halves = {half for row in problem.constraints for half in _switched_halves(row, binary)}
+    found[[v for own, z, is_upper in halves if (own, z, not is_upper) in halves for v in own]] = (
+        True
+    )
     for row in problem.constraints:
         if row.lower != row.upper or row.body.degree() != 1 or not row.body.variables() <= binary:
             continue
@@ -27,6 +36,20 @@ def alternatives(problem: Problem) -> Bools:
             if is_choice and len(parents) + row.upper / unit == 1 and len(parents) <= 1:
                 found[members] = True
     return found
+
+
+def _switched_halves(
+    row: Constraint, binary: set[int]
+) -> Iterator[tuple[frozenset[int], int, bool]]:
+    """Binaries, their switch, and whether it makes their sum at most 1 or else at least 1."""
+    if len(row.body) < 4 or row.body.degree() != 1 or not row.body.variables() <= binary:
+        return
+    entries = sorted((a, monomial[0][0]) for monomial, a in row.body.items() if monomial)
+    for (factor, switch), rest in ((entries[0], entries[1:]), (entries[-1], entries[:-1])):
+        unit = rest[0][0]
+        for side, is_upper in ((row.upper, unit > 0.0), (row.lower, unit < 0.0)):
+            if rest[-1][0] == unit != factor and math.isclose(side - factor, unit):
+                yield frozenset(v for _, v in rest), switch, is_upper
 
 
 def cover(lifted: LiftedProblem, box: Box, ranks: Floats) -> Ints:
