@@ -75,6 +75,7 @@ def _exercise_kernels() -> None:
         *free.ranges(box.lower[:0], box.upper[:0]), deadline
     )
     wave = replace(problem, objective=Polynomial.variable(3) + x, definitions=(Call("sin", 0),))
+    wave = replace(wave, constraints=(Constraint(x - y * z, -np.inf, 0.0),))  # a load, for `Ratios`
     LocalSolver(wave).solve(np.zeros(4), box.lower, box.upper, deadline)
     cut_loop = CutLoop(Relaxation(LiftedProblem(wave), tree.relaxation.backend), circuits=False)
     whole = NodeState(-np.inf, *cut_loop.lifted.ranges(box.lower, box.upper))

@@ -75,8 +75,15 @@ def big_m_rows(random):
     return replace(problem, integer=np.arange(6) >= 2)
 
 
+def sized_unit(random):
+    """The size y has a concave cost, and must carry the load x at the rate z."""
+    rows = [(x - random.uniform(0.5, 2.0) * y * z, -INF, 0.0)]
+    cost = [Call("power", 1, 0.6)]
+    return problem_of(Polynomial.variable(3) + z - x, [0] * 3, [4, 5, 3], rows, definitions=cost)
+
+
 FAMILIES = [sparse_polynomial, convex_rows, quadratic_on_a_simplex, binary_quadratic, functions]
-FAMILIES += [compositions, compositions, big_m_rows]
+FAMILIES += [compositions, compositions, big_m_rows, sized_unit]
 
 
 def feasible_points(random, problem):

@@ -69,6 +69,8 @@ class LiftedProblem:
             *flat.constraints[: len(flat.constraints) - centred],
             *(Constraint(identity, 0.0, 0.0) for identity in identities),
         ]
+        self.stated_rows = range(1, 1 + len(flat.constraints) - centred)
+        """The constraints and definitions, whose entries are the same on every box."""
         self.centred: list[CentredForms] = []
         patterns: list[Polynomial] = []
         if centred:

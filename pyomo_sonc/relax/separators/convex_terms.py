@@ -13,8 +13,10 @@ from pyomo_sonc.relax.convexity.norms import norms
 from pyomo_sonc.relax.convexity.power_products import power_products
 from pyomo_sonc.relax.convexity.tangent import ConvexTerm
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.relax.separators.interface import Separator
+from pyomo_sonc.relax.separators.interface import MENDED, Errors, Separator
 from pyomo_sonc.support.deadline import watched
+
+_TOUCHING = 1e-6  # of a term's value: this near its tangent, it is on it
 
 
 class ConvexTerms(Separator):
@@ -49,3 +51,13 @@ class ConvexTerms(Separator):
 
     def add_tangents(self, lower: Floats, upper: Floats, point: Floats, rows: Rows) -> None:
         self.separate(lower, upper, point, np.full(len(lower), -math.inf), rows)
+
+    def explain(self, lower: Floats, upper: Floats, point: Floats, errors: Errors) -> None:
+        """A term that is on the side of its tangents needs cuts, and no split of its parts."""
+        low, at = lower.tolist(), point.tolist()
+        for term in self._terms:
+            j = term.column
+            if errors.weight[j] > 0.0 and (tangent := next(term.tangents(low, at), None)):
+                miss = tangent.side - sum(a * at[k] for k, a in tangent.entries.items())
+                if miss < _TOUCHING * abs(at[j]):
+                    errors.weight[j] *= MENDED

@@ -2,12 +2,27 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.support.deadline import Deadline
+
+MENDED = 1e-7  # of an error that a cut mends without branching; it only breaks ties
+
+
+class Errors(NamedTuple):
+    """What branching goes by. A column's miss, times its weight, is blamed on its factors."""
+
+    miss: Floats
+    """Each column's true value less the LP's."""
+    weight: Floats
+    """By the prices of the model's rows."""
+    price: Floats
+    """By those of all rows, cuts too."""
+    blame: Floats
+    """For each variable."""
 
 
 class Separator(Protocol):
@@ -39,4 +54,8 @@ class Separator(Protocol):
 
     def add_facets(self, lower: Floats, upper: Floats, rows: Rows) -> None:
         """Append the few rows that stand for it in a solver that cannot ask for more."""
+        return
+
+    def explain(self, lower: Floats, upper: Floats, point: Floats, errors: Errors) -> None:
+        """Take over the errors of its columns, if its cuts need other splits than envelopes do."""
         return

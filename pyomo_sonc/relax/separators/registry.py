@@ -11,6 +11,7 @@ from pyomo_sonc.relax.separators.estimators import Estimators
 from pyomo_sonc.relax.separators.hyperbolas import Hyperbolas
 from pyomo_sonc.relax.separators.interface import Separator
 from pyomo_sonc.relax.separators.odd_cycles import OddCycles
+from pyomo_sonc.relax.separators.ratios import Ratios
 from pyomo_sonc.relax.separators.rlt import RLT
 from pyomo_sonc.relax.separators.triangles import Triangles
 
@@ -18,6 +19,7 @@ SEPARATORS: list[type[Separator]] = [
     Envelopes,
     Estimators,
     ConvexTerms,
+    Ratios,
     Cones,
     Hyperbolas,
     Disjunctions,

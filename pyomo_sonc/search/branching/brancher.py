@@ -24,7 +24,7 @@ class Brancher:
 
     def __init__(self, cut_loop: CutLoop, pseudocosts: Pseudocosts) -> None:
         self._cut_loop, self.pseudocosts = cut_loop, pseudocosts
-        self.splitter = Splitter(cut_loop.lifted, pseudocosts)
+        self.splitter = Splitter(cut_loop, pseudocosts)
         self._rules = [
             (rule, cut_loop.statistics.record("branching rule", kind.name))
             for kind in BRANCHING_RULES

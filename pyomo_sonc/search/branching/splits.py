@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.call import Call
 from pyomo_sonc.algebra.functions.dispatch import split_point
-from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.cut_loop import CutLoop
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.branching.violation_scores import ViolationScores
 from pyomo_sonc.support.compiled import kernel
@@ -40,7 +40,8 @@ class Split:
 class Splitter:
     """What the branching rules share."""
 
-    def __init__(self, lifted: LiftedProblem, pseudocosts: Pseudocosts) -> None:
+    def __init__(self, cut_loop: CutLoop, pseudocosts: Pseudocosts) -> None:
+        lifted = cut_loop.lifted
         self.lifted, self.pseudocosts = lifted, pseudocosts
         self._count = count = lifted.columns.variables
         self.integer = lifted.integer[:count]
@@ -54,7 +55,7 @@ class Splitter:
             self._calls_of[call.argument].append(call)
             self.nonlinear[call.argument] = True
             self.nonlinear[number] |= call.is_whole
-        self.violations = ViolationScores(lifted, self.nonlinear)
+        self.violations = ViolationScores(lifted, self.nonlinear, cut_loop.separators)
         if self.violations.sources is not None:
             self.nonlinear[self.violations.sources.variables] = True
         self._root_width = np.ones(count)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +17,20 @@ from pyomo_sonc.algebra.rows import Rows
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.relax.lifting.calls import CallTable
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
+from pyomo_sonc.relax.separators.interface import MENDED, Errors, Separator
 from pyomo_sonc.support.compiled import kernel
 
 _UNPRICED = 1e-2  # of the gap: small, so that the LP's prices decide where there are any
 _MOST_SOURCES = 12  # splitting more variables than this shrinks a definition too slowly
-_MENDED = 1e-7  # of an error that a tangent mends without branching; it only breaks ties
 
 
 class ViolationScores:
     """Weighs the columns' errors by the LP's prices, and traces them to the variables."""
 
-    def __init__(self, lifted: LiftedProblem, is_nonlinear: Bools) -> None:
-        self._lifted = lifted
+    def __init__(
+        self, lifted: LiftedProblem, is_nonlinear: Bools, separators: Sequence[Separator]
+    ) -> None:
+        self._lifted, self._separators = lifted, separators
         self.sources = _few_sources(lifted.problem, is_nonlinear)
         self._work = np.zeros((2, len(lifted.columns)))
 
@@ -39,10 +42,12 @@ class ViolationScores:
         unpriced = _UNPRICED * (cutoff - box.bound if cutoff < math.inf else 1.0 + abs(box.bound))
         prices = solution.multipliers[: lifted.model_rows.stop]
         lifted.errors(solution.point, self._work[0])
-        _blame_variables(
-            lifted.rows, lifted.factors, prices, solution.point, box.upper - box.lower,
-            unpriced, width, self._work, blame,
-        )  # fmt: skip
+        _weigh(lifted.rows, prices, solution.point, box.upper - box.lower, unpriced, self._work)
+        if solution.weight is not None:  # it counts a price twice: where paid, and where earned
+            errors = Errors(self._work[0], self._work[1], 0.5 * solution.weight, blame)
+            for separator in self._separators:
+                separator.explain(box.lower, box.upper, solution.point, errors)
+        _blame_factors(lifted.factors, width, self._work, blame)
         if len(lifted.calls.defining):
             _blame_arguments(
                 lifted.calls.defining, lifted.factors, solution.point, box.lower, box.upper,
@@ -90,21 +95,17 @@ def _pass_to_sources(sources: Sources, width: Floats, blame: Floats) -> None:
 
 
 @kernel
-def _blame_variables(
+def _weigh(
     rows: Rows,
-    factors: Factors,
     multipliers: Floats,
     point: Floats,
     column_width: Floats,
     unpriced: float,
-    width: Floats,
     work: Floats,
-    blame: Floats,
 ) -> None:
-    """Weigh each column's error by the first rows' multipliers, and share it among its variables.
+    """Fill `work[1]` with each column's weight, by the first rows' multipliers.
 
-    `width` is each variable's width as a share of its width at the root. `work[0]` comes
-    filled with the columns' errors. A violated row costs `unpriced` more over its whole range.
+    `work[0]` holds the columns' errors. A violated row costs `unpriced` more over its whole range.
     """
     for j in range(len(point)):
         work[1, j] = 0.0
@@ -121,12 +122,15 @@ def _blame_variables(
         )
         for k in range(rows.start[row], rows.start[row + 1]):
             work[1, rows.column[k]] += weight * abs(rows.value[k])
-    for v in range(len(blame)):
-        blame[v] = 0.0
-    for j in range(len(blame), len(point)):
+
+
+@kernel
+def _blame_factors(factors: Factors, width: Floats, work: Floats, blame: Floats) -> None:
+    """Share each product's weighted error among its variables, by their relative widths."""
+    for j in range(len(blame), work.shape[1]):
         error, first = abs(work[0, j]) * work[1, j], factors.start[j]
         if factors.start[j + 1] == first + 1 and work[0, j] > 0.0 and factors.power[first] & 1 == 0:
-            error *= _MENDED
+            error *= MENDED
         total = 0.0
         for turn in range(2):
             for k in range(first, factors.start[j + 1]):
@@ -152,7 +156,7 @@ def _blame_arguments(
 ) -> None:
     """Add the calls' errors, and pass each call's blame on to its argument where that is better.
 
-    `work` is as `_blame_variables` leaves it: the columns' errors, and their weights in the rows.
+    `work` is as `_weigh` leaves it: the columns' errors, and their weights in the rows.
     A call also weighs as much as it moves the products and the calls that hold it.
     """
     error, weight = work[0], work[1]
@@ -170,7 +174,7 @@ def _blame_arguments(
         reach = min(upper[result] - lower[result], 1e3 * (1.0 + abs(point[result])))
         own = abs(error[result]) * (weight[result] + unpriced / max(reach, 1e-100))
         if curvature(code, lower[base], upper[base], p) * error[result] > 0.0:
-            own *= _MENDED
+            own *= MENDED
         own = own if own > 0.0 and width[result] > 0.0 else 0.0
         # A split of the value is exact for a staircase. It is also the quicker way to a finite
         # range, unless it is the argument that lacks one.
