@@ -150,3 +150,17 @@ def test_exchangers_need_fewer_nodes(monkeypatch):
     monkeypatch.setattr(cut_loop, "SEPARATORS", [s for s in cut_loop.SEPARATORS if s is not Ratios])
     without = sonc_bb(exchangers(), node_limit=2 * results.extra_info.nodes)
     assert without.extra_info.status != "optimal"
+
+
+@pytest.mark.parametrize("degree, least", [(2, 1.925487), (3, 1.023957)])
+def test_a_capacity_that_other_rows_use_is_still_split(degree, least):
+    """Splitting the loads alone never closes this gap. The minima are SCIP's."""
+    m = pyo.ConcreteModel()
+    m.q, m.u = pyo.Var([0, 1], bounds=(0, 10)), pyo.Var([0, 1], bounds=(0, None))
+    m.w = pyo.Var([0, 1], bounds=(0.5, 5))
+    x = [1.8 * m.u[0] * m.w[0] ** degree, 1.2 * m.u[1] * m.w[1] ** degree]
+    rows = [m.q[0] <= x[0], m.q[1] <= x[1], x[0] + m.w[1] <= 11.3, x[1] + m.w[0] <= 8.6]
+    m.rows = pyo.ConstraintList(rule=[*rows, m.q[0] + m.q[1] >= 9.8])
+    costs = 1.3 * m.u[0] ** 0.9 + 0.53 * m.w[0] + m.u[1] ** 0.9 + 0.32 * m.w[1]
+    m.cost = pyo.Objective(expr=costs - 0.2 * x[0] + 0.3 * (m.q[1] - 4) ** 2)
+    assert is_right(sonc_bb(m, node_limit=2000), least)

@@ -41,8 +41,6 @@ class Ratio(NamedTuple):
     numerator: int
     power: float
     divisors: dict[int, float]
-    product: int
-    """The column whose error is a part of this one's."""
     log_scale: float = 0.0
     excess: Excess = Excess()
     slack: float = 0.0
@@ -75,7 +73,7 @@ def ratios(lifted: LiftedProblem) -> list[Ratio]:
             products[j] = exponents
         elif len(rising) == 1 < len(exponents):
             power = exponents.pop(rising[0])
-            quotients[j] = Ratio(j, rising[0], power, {v: -a for v, a in exponents.items()}, j)
+            quotients[j] = Ratio(j, rising[0], power, {v: -a for v, a in exponents.items()})
     # A linear numerator is left to the quotient's cleared product, which branches better.
     found = [ratio for ratio in quotients.values() if ratio.power < 1.0]
     probes = _Probes(lifted)
@@ -86,7 +84,7 @@ def ratios(lifted: LiftedProblem) -> list[Ratio]:
             slack = (max(excess.always, 0.0) / factor) ** p  # a concave power is subadditive
             log_scale = -p * math.log(factor)
             found.append(
-                Ratio(cost, own.numerator, p * own.power, divisors, small, log_scale, slack=slack)
+                Ratio(cost, own.numerator, p * own.power, divisors, log_scale, slack=slack)
             )
         elif small < count and large in products:
             exponents = products[large]
@@ -96,7 +94,7 @@ def ratios(lifted: LiftedProblem) -> list[Ratio]:
                 p /= exponents[u]
                 divisors = {v: p * a for v, a in exponents.items() if v != u}
                 log_scale = -p * math.log(factor)
-                found.append(Ratio(cost, small, p, divisors, large, log_scale, limit, is_load=True))
+                found.append(Ratio(cost, small, p, divisors, log_scale, limit, is_load=True))
     return [ratio for ratio in found if ratio.power <= 1.0 and ratio.has_distinct_columns()]
 
 

@@ -25,7 +25,7 @@ from pyomo_sonc.support.compiled import kernel, subkernel
 _FLOOR = 1e-3  # of a divisor's upper end, or of 1: where a cut touches if the LP has it at 0
 _FLAT = 1e-9  # a narrower range, beside its end, gives a slope that is mostly rounding
 
-_WHOLE = "column", "numerator", "product", "switch", "value", "is_load"
+_WHOLE = "column", "numerator", "switch", "value", "is_load"
 _REAL = "power", "degree", "log_scale", "slack", "always", "switched"
 _FIELDS = np.dtype([(name, np.int64) for name in _WHOLE] + [(name, np.float64) for name in _REAL])
 
@@ -178,17 +178,15 @@ def blame_numerators(
         own = table.records[r]
         y, s = own["column"], own["numerator"]
         t = point[s] - _excess(table, r, lower, upper)
-        can_split = upper[s] - lower[s] > _FLAT * upper[s] and upper[s] < math.inf
+        can_split = upper[s] - lower[s] > _FLAT * abs(upper[s]) and upper[s] < math.inf
         if not (t > 0.0 and can_split and own["power"] < 1.0):  # at 1, any factor's split will do
             continue
-        height = math.exp(own["log_scale"]) * t ** own["power"]
+        log_height = own["log_scale"] + own["power"] * math.log(t)
         for k in range(table.start[r], table.start[r + 1]):
-            height /= _touch(table.divisor[k], lower, upper, point) ** (
-                own["degree"] * table.share[k]
-            )
-        miss = min(height, upper[y], 1e100) - own["slack"] - point[y]
+            touch = _touch(table.divisor[k], lower, upper, point)
+            log_height -= own["degree"] * table.share[k] * math.log(touch)
+        miss = min(math.exp(min(log_height, LARGEST_LOG)), upper[y]) - own["slack"] - point[y]
         if miss > 0.0 and errors.price[y] > 0.0:
             errors.blame[s] += errors.price[y] * miss
-            errors.weight[own["product"]] *= MENDED
-            if y != own["product"] and errors.miss[y] > 0.0:
+            if errors.miss[y] > 0.0:
                 errors.miss[y] = max(errors.miss[y] - miss, MENDED * errors.miss[y])
