@@ -33,6 +33,18 @@ def test_arithmetic_neither_raises_nor_warns_nor_wraps(recwarn):
     assert not recwarn
 
 
+def transcendentals(x):
+    circular = np.sin(x), np.cos(x), np.tan(x), np.arcsin(x), np.arccos(x), np.arctan(x)
+    hyperbolic = np.sinh(x), np.cosh(x), np.tanh(x), np.arcsinh(x), np.arccosh(x), np.arctanh(x)
+    return (np.exp(x), np.log(x), *circular, *hyperbolic)
+
+
+def test_functions_agree_to_the_last_bit():
+    machine_code = numba.njit(transcendentals, error_model="numpy")
+    for x in (*np.linspace(-3, 3, 301), -1.0, 0.0, 1.0, -1e3, 1e3, math.inf, math.nan):
+        np.testing.assert_array_equal(interpret(transcendentals, x), machine_code(x))
+
+
 def differences(one, other):
     if isinstance(one, tuple):
         return sum(differences(a, b) for a, b in zip(one, other, strict=True))

@@ -54,7 +54,7 @@ def _result(value: Any) -> Any:
 
 
 def _twin(function: Any) -> Any:
-    """A copy that reads twins in the place of its constants, its subkernels and `math`."""
+    """A copy that reads twins in the place of its constants, its subkernels, `math` and `np`."""
     if function not in _TWINS:
         scope = {"int": _truncated, "float": np.float64, "len": lambda x: np.int64(len(x))}
         for name in global_names(function.__code__):
@@ -72,6 +72,8 @@ def _constant(value: Any) -> Any:
     value = getattr(value, "py_func", value)
     if value is math:
         return _MATH
+    if value is np:
+        return _NUMPY
     if inspect.isbuiltin(value) and value.__module__ == "math":
         return getattr(_MATH, value.__name__)
     if inspect.isfunction(value):
@@ -104,4 +106,22 @@ def _without_exceptions(name: str) -> Any:
     return total
 
 
+def _from_c_library(ufunc: np.ufunc) -> Callable[[Any], Any]:
+    """On some processors NumPy has its own code for it, whose last bit differs."""
+    function = getattr(math, ufunc.__name__.replace("arc", "a"))
+
+    def total(x: Any) -> Any:
+        try:
+            return ufunc(x) if isinstance(x, np.ndarray) else np.float64(function(x))
+        except (ValueError, OverflowError):
+            return ufunc(x)
+
+    return total
+
+
 _MATH = SimpleNamespace(**{name: _without_exceptions(name) for name in dir(math) if name[0] != "_"})
+_TRANSCENDENTAL = (
+    np.exp, np.log, np.sin, np.cos, np.tan, np.sinh, np.cosh, np.tanh,
+    np.arcsin, np.arccos, np.arctan, np.arcsinh, np.arccosh, np.arctanh,
+)  # fmt: skip
+_NUMPY = SimpleNamespace(**vars(np) | {f.__name__: _from_c_library(f) for f in _TRANSCENDENTAL})
