@@ -89,7 +89,7 @@ def _truncated(value: Any) -> Any:
     return np.asarray(value).astype(np.int64)[()]
 
 
-def _without_exceptions(name: str) -> Any:
+def _without_exceptions(name: str, numpy_name: str | None = None) -> Any:
     """The C library's value, as in machine code; NumPy knows what it gives where Python raises."""
     function = getattr(math, name)
     if not callable(function):
@@ -101,27 +101,18 @@ def _without_exceptions(name: str) -> Any:
         try:
             return _argument(function(*arguments))
         except (ValueError, OverflowError):
-            return getattr(np, name)(*arguments)
-
-    return total
-
-
-def _from_c_library(ufunc: np.ufunc) -> Callable[[Any], Any]:
-    """On some processors NumPy has its own code for it, whose last bit differs."""
-    function = getattr(math, ufunc.__name__.replace("arc", "a"))
-
-    def total(x: Any) -> Any:
-        try:
-            return ufunc(x) if isinstance(x, np.ndarray) else np.float64(function(x))
-        except (ValueError, OverflowError):
-            return ufunc(x)
+            return getattr(np, numpy_name or name)(*arguments)
 
     return total
 
 
 _MATH = SimpleNamespace(**{name: _without_exceptions(name) for name in dir(math) if name[0] != "_"})
-_TRANSCENDENTAL = (
-    np.exp, np.log, np.sin, np.cos, np.tan, np.sinh, np.cosh, np.tanh,
-    np.arcsin, np.arccos, np.arctan, np.arcsinh, np.arccosh, np.arctanh,
-)  # fmt: skip
-_NUMPY = SimpleNamespace(**vars(np) | {f.__name__: _from_c_library(f) for f in _TRANSCENDENTAL})
+# On some processors NumPy has its own code for these, whose last bit differs.
+_TRANSCENDENTAL = {
+    name: _without_exceptions(name.replace("arc", "a"), name)
+    for name in (
+        "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh",
+        "arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh",
+    )
+}  # fmt: skip
+_NUMPY = SimpleNamespace(**vars(np) | _TRANSCENDENTAL)
