@@ -11,8 +11,9 @@ from collections import defaultdict
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
-from pyomo_sonc.algebra.factors import integers
+from pyomo_sonc.algebra.factors import integers, offsets
 from pyomo_sonc.algebra.problem import Problem
+from pyomo_sonc.support.compiled import kernel
 from pyomo_sonc.tolerances import INTEGRALITY_TOLERANCE
 
 _LEAST_CHOICES = 4  # of three, one child keeps a single choice, as it does with any binary
@@ -28,7 +29,7 @@ class OrderedSets:
         """Set by set, and by weight within each."""
         self._weights = np.array([w for own in sets for w in own.values()], float)
         sizes = integers(map(len, sets))
-        self._starts, self._set = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sets)), sizes)
+        self._starts, self._set = offsets(sizes), np.repeat(np.arange(len(sets)), sizes)
         self._place = dict(zip(self.members.tolist(), range(len(self.members)), strict=True))
 
     def moves(self, point: Floats) -> tuple[Ints, Floats, Floats]:
@@ -36,20 +37,9 @@ class OrderedSets:
 
         With it come the distances down and up that the halves force, in steps between two sizes.
         """
-        shares = np.where(point[self.members] > INTEGRALITY_TOLERANCE, point[self.members], 0.0)
-        total = np.bincount(self._set, shares)
-        mean = np.bincount(self._set, shares * self._weights) / np.maximum(total, 1e-300)
-        running = np.cumsum(shares)
-        below = running - (running - shares)[self._starts][self._set]
-        above = total[self._set] - below
-        is_inner = np.minimum(below, above) > 0.5 * INTEGRALITY_TOLERANCE
-        is_inner &= (self._weights <= mean[self._set]) | (below < 1.5 * shares)
-        places = np.flatnonzero(is_inner)
-        places = places[np.diff(self._set[places], append=-1) != 0]
-        low, high = self._weights[places], self._weights[places + 1]
-        part = np.clip((mean[self._set[places]] - low) / np.maximum(high - low, 1e-300), 0.0, 1.0)
-        down = np.maximum(part, _MASS_WEIGHT * above[places])
-        return self.members[places], down, np.maximum(1.0 - part, _MASS_WEIGHT * below[places])
+        last, moves = np.empty(len(self._starts), np.int64), np.empty((2, len(self._starts)))
+        count = _find_moves(self._starts, self.members, self._weights, point, last, moves)
+        return last[:count], moves[0, :count], moves[1, :count]
 
     def concentrated(self, point: Floats, threshold: float) -> Floats:
         """The point with each set's mix moved to the two sizes around its mean.
@@ -80,8 +70,34 @@ class OrderedSets:
     def halves(self, variable: int) -> tuple[Ints, Ints]:
         """The members of its set up to and including it, and those after it."""
         place = self._place[variable]
-        places = np.flatnonzero(self._set == self._set[place])
-        return self.members[places[0] : place + 1], self.members[place + 1 : places[-1] + 1]
+        first, end = self._starts[self._set[place]], self._starts[self._set[place] + 1]
+        return self.members[first : place + 1], self.members[place + 1 : end]
+
+
+@kernel
+def _find_moves(
+    starts: Ints, members: Ints, weights: Floats, point: Floats, last: Ints, moves: Floats
+) -> int:
+    """Fill in what `OrderedSets.moves` returns, and count the sets."""
+    count = 0
+    for number in range(len(starts) - 1):
+        total = moment = 0.0
+        for k in range(starts[number], starts[number + 1]):
+            if point[members[k]] > INTEGRALITY_TOLERANCE:
+                total += point[members[k]]
+                moment += point[members[k]] * weights[k]
+        mean, below, is_mixed = moment / max(total, 1e-300), 0.0, False
+        for k in range(starts[number], starts[number + 1] - 1):
+            if point[members[k]] > INTEGRALITY_TOLERANCE:
+                below += point[members[k]]
+            is_inner = min(below, total - below) > 0.5 * INTEGRALITY_TOLERANCE
+            if is_inner and (weights[k] <= mean or not is_mixed):
+                part = min(max((mean - weights[k]) / (weights[k + 1] - weights[k]), 0.0), 1.0)
+                last[count], is_mixed = members[k], True
+                moves[0, count] = max(part, _MASS_WEIGHT * (total - below))
+                moves[1, count] = max(1.0 - part, _MASS_WEIGHT * below)
+        count += is_mixed
+    return count
 
 
 def _weighted_sets(problem: Problem) -> list[dict[int, float]]:

@@ -54,9 +54,6 @@ class Forms:
     def __len__(self) -> int:
         return len(self._value)
 
-    def at(self, point: Floats) -> Floats:
-        return np.add.reduceat(self._value * point[self._column], self._start)
-
     def most(self, lower: Floats, upper: Floats) -> Floats:
         """Each one's largest value, rounded up."""
         column, value = self._column, self._value

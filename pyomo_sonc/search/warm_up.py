@@ -11,11 +11,13 @@ from pyomo_sonc.algebra.polynomial import Polynomial
 from pyomo_sonc.algebra.problem import Box, Constraint, Problem
 from pyomo_sonc.lp.highs import HighsBackend
 from pyomo_sonc.nlp.local_solver import LocalSolver
+from pyomo_sonc.presolve.ordered_sets import OrderedSets
 from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.relax.cut_loop import CutLoop, NodeState
 from pyomo_sonc.relax.lifting.calls import call_curvatures
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.relax.relaxation import Relaxation
+from pyomo_sonc.relax.separators.disjunctions import Disjunctions
 from pyomo_sonc.search.branching.brancher import Brancher
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.heuristics.interface import HeuristicContext
@@ -85,3 +87,9 @@ def _exercise_kernels() -> None:
     cubic = replace(problem, objective=Polynomial.variable(3), definitions=(x * y * z,))
     lifted = LiftedProblem(cubic, centred=1)
     lifted.fit_rows(*lifted.ranges(box.lower, box.upper))
+    OrderedSets(problem).moves(box.lower)
+    switched = (Constraint(x - 3 * z, -np.inf, 0.0),)
+    unit, is_last = Box(np.zeros(3), np.ones(3)), np.arange(3) == 2
+    lifted = LiftedProblem(replace(problem, constraints=switched, box=unit, integer=is_last))
+    lower, upper = lifted.ranges(unit.lower, unit.upper)
+    Disjunctions(lifted).separate(lower, upper, lower, lower, lifted.rows)

@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats
-from pyomo_sonc.algebra.rows import Rows, append_row
+from pyomo_sonc.algebra.rows import NO_RECIPE, Rows, append_row, close_cut, empty_rows, has_room
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
-from pyomo_sonc.relax.probing import Forms, HullCut, Prober
+from pyomo_sonc.relax.probing import HullCut, Prober
 from pyomo_sonc.relax.separators.interface import Separator
+from pyomo_sonc.support.compiled import kernel
 from pyomo_sonc.support.deadline import Deadline
 
 _PROBING_WORK = 0.1  # a fifth of what the root may spend on tightening by LP
@@ -66,12 +67,7 @@ class Disjunctions(Separator):
     ) -> None:
         self._cover(lower, upper)
         if self._pool:
-            violation = (self._forms.at(point) - self._side) / self._reach
-            violated = np.flatnonzero(violation > _LEAST_VIOLATION)
-            for k in violated[
-                np.argsort(-violation[violated], kind="stable")[:_MOST_CUTS]
-            ].tolist():
-                append_row(rows, self._pool[k].entries, -math.inf, self._pool[k].side)
+            _append_violated(self._rows, self._reach, point, np.empty(len(self._reach)), rows)
 
     def add_facets(self, lower: Floats, upper: Floats, rows: Rows) -> None:
         """A MIP solver finds implied bounds by itself."""
@@ -93,6 +89,31 @@ class Disjunctions(Separator):
             self.probe(low, high, Deadline())
 
     def _fill(self, pool: list[HullCut]) -> None:
-        self._pool, self._forms = list(pool), Forms([cut.entries for cut in pool])
-        self._side = np.array([cut.side for cut in pool])
-        self._reach = np.array([cut.reach for cut in pool])
+        self._pool, self._reach = list(pool), np.array([cut.reach for cut in pool], float)
+        self._rows = empty_rows(len(pool), sum(len(cut.entries) for cut in pool))
+        for cut in pool:
+            append_row(self._rows, cut.entries, -math.inf, cut.side)
+
+
+@kernel
+def _append_violated(
+    pool: Rows, reach: Floats, point: Floats, violation: Floats, rows: Rows
+) -> None:
+    """The most violated first. `violation` is work space."""
+    for cut in range(len(reach)):
+        activity = 0.0
+        for k in range(pool.start[cut], pool.start[cut + 1]):
+            activity += pool.value[k] * point[pool.column[k]]
+        violation[cut] = (activity - pool.upper[cut]) / reach[cut]
+    for _ in range(_MOST_CUTS):
+        chosen, most = -1, _LEAST_VIOLATION
+        for cut in range(len(reach)):
+            if violation[cut] > most:
+                chosen, most = cut, violation[cut]
+        if chosen < 0 or not has_room(rows, pool.start[chosen + 1] - pool.start[chosen]):
+            return
+        end, violation[chosen] = rows.start[rows.size[0]], 0.0
+        for k in range(pool.start[chosen], pool.start[chosen + 1]):
+            rows.column[end], rows.value[end] = pool.column[k], pool.value[k]
+            end += 1
+        close_cut(rows, end, pool.upper[chosen], NO_RECIPE, 0.0)

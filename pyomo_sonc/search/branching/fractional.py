@@ -46,10 +46,11 @@ class Fractional(BranchingRule):
         floor = 1e-3 * float(np.max((down + up)[fractional])) + 1e-12
         scores = np.fmax((down + floor) * (up + floor), 1e-300)  # overflow can leave NaN
         order = best_scored(np.where(fractional, scores, 0.0))
+        is_reliable, halved = costs.count[:SPATIAL, order[0]].min() >= RELIABLE, last.tolist()
         splits = [
             Split(v, 1.0, 0.0, tuple(amounts[:, v]), False, self._sets.halves(v))
-            if v in last
+            if v in halved
             else Split(v, point[v] - part[v], point[v] - part[v] + 1, (part[v], 1 - part[v]), False)
-            for v in order
+            for v in (order[:1] if is_reliable else order)
         ]
-        return Candidates(splits, costs.count[:SPATIAL, order[0]].min() >= RELIABLE)
+        return Candidates(splits, is_reliable)
