@@ -19,6 +19,7 @@ from pyomo_sonc.relax.propagators.registry import Propagation
 from pyomo_sonc.relax.relaxation import Relaxation, backend_named
 from pyomo_sonc.search.branching.brancher import Brancher
 from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
+from pyomo_sonc.search.heuristics.borrowed_tree import BorrowedTree
 from pyomo_sonc.search.heuristics.interface import HeuristicContext
 from pyomo_sonc.search.heuristics.scheduler import Scheduler
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
@@ -60,11 +61,12 @@ class Tree:
         self.statistics = self.cut_loop.statistics
         self._propagation = Propagation(self.cut_loop)
         self._brancher = Brancher(self.cut_loop, self.pseudocosts)
+        self.borrowed = BorrowedTree(self.cut_loop, self._brancher)
         context = HeuristicContext(
-            incumbent, self.relaxation, self.sub_nlp, settings.seed, problem.box,
-            self.cut_loop.separators,
-        )  # fmt: skip
-        self._heuristics = Scheduler(context, self.statistics)
+            incumbent, self.borrowed, self.sub_nlp, settings.seed, problem.box
+        )
+        self._heuristics, self.outlook = Scheduler(context, self.statistics), context.outlook
+        self._other_work, self._other_bound = 0.0, -math.inf
         self._has_integers = bool(problem.integer.any())
         self._next_tightening = 0.0
         self._pruned_at = math.inf
@@ -83,6 +85,8 @@ class Tree:
     def note_other_search(self, work: float, bound: float) -> None:
         """Tell the heuristics of work on the bound that was done outside the tree."""
         self._heuristics.portfolio.note_other_search(work, bound)
+        if bound >= self.bound():
+            self._other_work, self._other_bound = self._other_work + work, bound
 
     def solve_root(self, deadline: Deadline, tightening_work: float = 0.5) -> NodeState:
         """Bound the whole box, and queue what is left of it."""
@@ -91,7 +95,7 @@ class Tree:
         self.nodes += 1
         if box.bound < self.incumbent.cutoff:
             self.adopt_root(box.lower, box.upper)
-            self.queue.push(Node(box.bound, box.lower, box.upper, 0, self.relaxation.save()))
+            self.queue.push(Node(box.bound, box.lower, box.upper, 0, self.borrowed.root_cuts))
         return box
 
     def adopt_root(self, lower: Floats, upper: Floats, work: float = 0.0) -> None:
@@ -100,6 +104,7 @@ class Tree:
         `work` is what another process spent on it, which pays for strong branching near the top.
         """
         self._brancher.credit(work)
+        self.borrowed.root_cuts = self.relaxation.save()
         size = self.lifted.problem.size
         self._brancher.splitter.measure_against(lower, upper)
         self._heuristics.context.root_box = Box(lower[:size].copy(), upper[:size].copy())
@@ -124,6 +129,8 @@ class Tree:
     def _expand(self, node: Node, deadline: Deadline) -> list[Node]:
         incumbent = self.incumbent
         self.nodes += 1
+        bound = max(min(node.bound, self.bound()), self._other_bound)
+        self.outlook.watch(self.relaxation.work + self._other_work, bound, incumbent.value)
         box = self._bound(node, deadline)
         if box.bound < incumbent.cutoff and box.solution and box.solution.point is not None:
             if incumbent.offer(box.solution.point):

@@ -62,7 +62,7 @@ def _exercise_kernels() -> None:
     problem = Problem(objective, constraints, box, np.zeros(3, dtype=bool), ("x", "y", "z"))
     settings, deadline = Settings(), Deadline()
     tree = Tree(Incumbent(presolve(problem), settings), settings)
-    context = HeuristicContext(tree.incumbent, tree.relaxation, tree.sub_nlp, 0, box)
+    context = HeuristicContext(tree.incumbent, tree.borrowed, tree.sub_nlp, 0, box)
     Multistart(context).run(None, deadline)
     tree.solve_root(deadline)
     # With no cutoff, so that there is a box to split however strong the root has become.

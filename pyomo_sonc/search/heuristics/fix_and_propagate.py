@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.heuristics.interface import Heuristic, HeuristicContext
+from pyomo_sonc.search.node import Node
 from pyomo_sonc.support.deadline import Deadline
 
 
@@ -41,5 +42,11 @@ class FixAndPropagate(Heuristic):
             point[v] = lower[v] = upper[v] = min(max(round(point[v]), lower[v]), upper[v])
             work += 1e-5 + 1e-7 * len(lower)
             if not self._lifted.propagate(lower, upper, math.inf, passes=2) or deadline.expired():
+                return work
+        if len(self._integers):  # one LP rules out most roundings, for far less than a local solve
+            tree, cutoff = self._context.tree, self._context.incumbent.cutoff
+            rounded = tree.bound(Node(box.bound, lower, upper), cutoff, deadline)
+            work += tree.take_work()
+            if rounded.bound >= cutoff:
                 return work
         return work + self._sub_nlp.polish(point, deadline)

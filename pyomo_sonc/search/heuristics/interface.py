@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Protocol
 
@@ -11,10 +10,11 @@ from pyomo_sonc.algebra.arrays import Bools, Floats
 from pyomo_sonc.algebra.problem import Box, Problem
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.relax.relaxation import Relaxation
-from pyomo_sonc.relax.separators.interface import Separator
+from pyomo_sonc.search.heuristics.borrowed_tree import BorrowedTree
 from pyomo_sonc.search.heuristics.integers.trials import Trials
 from pyomo_sonc.search.heuristics.sub_nlp import SubNLP
 from pyomo_sonc.search.incumbent import Incumbent
+from pyomo_sonc.search.outlook import Outlook
 from pyomo_sonc.support.deadline import Deadline
 
 
@@ -23,18 +23,23 @@ class HeuristicContext:
     """All that a heuristic knows of the search."""
 
     incumbent: Incumbent
-    relaxation: Relaxation
+    tree: BorrowedTree
     sub_nlp: SubNLP
     seed: int
     root_box: Box
     """The variables' ranges. They are replaced by narrower ones once the root is solved."""
-    separators: Sequence[Separator] = ()
     is_given: Bools | bool = False
     """For each variable, whether the start's value is the user's."""
+    outlook: Outlook = field(default_factory=Outlook)
 
     @cached_property
     def trials(self) -> Trials:
-        return Trials(self.relaxation.lifted, self.separators, self.sub_nlp, self.seed)
+        cut_loop = self.tree.cut_loop
+        return Trials(cut_loop.lifted, cut_loop.separators, self.sub_nlp, self.seed)
+
+    @property
+    def relaxation(self) -> Relaxation:
+        return self.tree.cut_loop.relaxation
 
     @property
     def problem(self) -> Problem:

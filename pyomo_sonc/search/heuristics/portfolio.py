@@ -16,7 +16,6 @@ from pyomo_sonc.support.statistics import PluginRecord
 _LARGE = 500  # variables and rows; from here on the tree seldom finds good points by itself
 _SHARE = 0.75  # of the tree's work for each unit of weight, on a large model whose gap is wide
 _STALLED_SHARE = 4.0  # while the gap is not closing, a better point is all that a user can get
-_CLOSING = 0.8  # a gap that shrinks less with half as much work again will take days
 _PATIENCE = 2.0  # on a large model, this much fruitless work halves the share
 _URGENCY = 3.0  # without an incumbent nothing is pruned, and the user has no answer
 _WIDE_GAP = 0.05  # below it there is ever less to find
@@ -61,11 +60,7 @@ class Portfolio:
         """The tree's work before the next call."""
         self._fruitless = 0.0
         """The members' work since the last improvement."""
-        self._next_look = _DELAY
-        self._is_stalled: bool | None = None
-        """None until the gap has been watched for a while."""
-        self._earlier_bound: float | None = None
-        self._other_work, self._other_bound = 0.0, -math.inf
+        self._other_bound = -math.inf
 
     def open(self, deadline: Deadline) -> None:
         """The root's cost grows faster than the model's size, and a point should come first."""
@@ -84,15 +79,13 @@ class Portfolio:
         self._due = max(self._due, 0.0)
 
     def run(self, box: NodeState, tree_work: float, deadline: Deadline) -> None:
-        self._watch_gap(max(box.bound, self._other_bound), tree_work + self._other_work)
         while self._due <= tree_work and self._take_turn(box, deadline):
             pass
 
     def note_other_search(self, work: float, bound: float) -> None:
         """Work on the bound outside the tree earns a share only while it leads nowhere."""
-        self._other_work += work
         self._other_bound = max(self._other_bound, bound)
-        if self._is_stalled:
+        if self._context.outlook.is_stalled:
             self._due -= work
 
     def exhaust(self, deadline: Deadline) -> None:
@@ -102,15 +95,6 @@ class Portfolio:
             urgency = _URGENCY if self._incumbent.point is None else 1.0
             if self._fruitless > urgency * _PATIENCE * min(self._size, _MOST_SCALE_ALONE):
                 return
-
-    def _watch_gap(self, bound: float, tree_work: float) -> None:
-        """Compare the gap with what it was at two thirds of the work."""
-        if tree_work < self._next_look:
-            return
-        value, earlier = self._incumbent.value, self._earlier_bound
-        if earlier is not None:
-            self._is_stalled = not value - bound < _CLOSING * (value - earlier)
-        self._earlier_bound, self._next_look = bound, 1.5 * tree_work
 
     def _whole(self) -> NodeState | None:
         """None if it is empty, or if nobody would search it."""
@@ -147,15 +131,16 @@ class Portfolio:
         return True
 
     def _share(self, bound: float) -> float:
-        value, scale = self._incumbent.value, 1.0 if self._is_stalled else self._scale
+        value, outlook = self._incumbent.value, self._context.outlook
+        scale = 1.0 if outlook.is_stalled else self._scale
         share = _SHARE * scale * max(member.heuristic.share for member in self._members)
-        if self._is_stalled is not None:
-            share = _STALLED_SHARE if self._is_stalled else min(share, _CLOSING_SHARE)
+        if outlook.is_stalled is not None:
+            share = _STALLED_SHARE if outlook.is_stalled else min(share, _CLOSING_SHARE)
         if value == math.inf:
             share *= _URGENCY
         elif (wide := _WIDE_GAP * abs(value)) and value - bound < wide:
             share *= max((value - bound) / wide, _LEAST_GAP_SHARE)
-        return share / (1.0 + self._fruitless / (_PATIENCE * scale))
+        return share * outlook.need / (1.0 + self._fruitless / (_PATIENCE * scale))
 
 
 def relative_size(problem: Problem) -> float:

@@ -7,6 +7,7 @@ from pyomo_sonc.search.heuristics.integers.diving import Diving, LinearDiving
 from pyomo_sonc.search.heuristics.integers.local_search import LocalSearch
 from pyomo_sonc.search.heuristics.integers.pump import Pump
 from pyomo_sonc.search.heuristics.integers.sub_mip import Linearisation, SubMIP, Undercover
+from pyomo_sonc.search.heuristics.integers.sub_tree import SubTree
 from pyomo_sonc.search.heuristics.interface import Heuristic
 from pyomo_sonc.search.heuristics.multistart import Multistart
 from pyomo_sonc.search.heuristics.restarts import Restarts
@@ -25,6 +26,7 @@ HEURISTICS: list[type[Heuristic]] = [
     Restarts,
     LinearDiving,
     Diving,
+    SubTree,
     SubMIP,
     Pump,
     Linearisation,

@@ -75,5 +75,5 @@ class Scheduler:
                 work = stats.heuristic.run(box, deadline)
             stats.record.count(started, incumbent.improvements - found)
             stats.fruitless = 0.0 if incumbent.cutoff < before else stats.fruitless + work
-            stats.due = tree_work + work / share
+            stats.due = tree_work + work / (share * self.context.outlook.need)
         self.portfolio.run(box, tree_work, deadline)

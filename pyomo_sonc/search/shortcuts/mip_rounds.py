@@ -23,6 +23,8 @@ _TOLERANCES = 1e-6, 1e-8
 _TURN = 0.05  # work; short, as workers and the log wait meanwhile
 _LEADING, _TRAILING = 0.1, 4.0  # the tree's work for each unit of the MIP's
 _LEAD = 2.0  # times the tree's progress, or its gap over the MIP's: a clear lead
+_BEATEN = 1.1  # its gap over the tree's; from further back it hardly ever comes to lead
+_HALVING = 0.05  # of its share, by work in which it is beaten and finds no point
 _PATIENCE = 0.5  # of a run's work so far: how long an outdated one may look for a better point
 _NARROWED = 0.5  # of a run's gap; a cutoff that leaves less prunes enough to repay a new start
 _GAP_SHARE = 0.4  # the rest of the gap is for the error of the tangents
@@ -43,6 +45,7 @@ class MIPRounds:
         self._run: MIPRun | None = None
         self._root_bound = root.bound
         self._work, self._bound, self._improvements = 0.0, -math.inf, 0
+        self._fruitless = 0.0
         self._value = math.inf
         """Of the run's best point, in the relaxation. The run can prove no more than that."""
         self._found_at, self._cutoff = 0.0, math.inf
@@ -62,11 +65,18 @@ class MIPRounds:
         relaxation, monitor = self._tree.relaxation, self._monitor
         while relaxation.work >= self._due and not monitor.is_settled():
             started, before, bound = perf_counter(), relaxation.work, monitor.bound
+            found = self._tree.incumbent.improvements
             work = self._take_turn() + relaxation.work - before
+            is_of_help = self._tree.incumbent.improvements > found or not self._is_beaten()
+            self._fruitless = 0.0 if is_of_help else self._fruitless + work
             self._record.count(started, int(monitor.bound > bound))
             self._work += work
             self._tree.note_other_search(work, self._bound)
             self._due += relaxation.work - before + self._trees_share() * work
+
+    def _is_beaten(self) -> bool:
+        cutoff = self._tree.incumbent.cutoff
+        return cutoff - self._bound > _BEATEN * (cutoff - self._tree.bound())
 
     def _trees_share(self) -> float:
         """The tree's work for each unit of the MIP's. A narrow lead may be only a head start."""
@@ -74,7 +84,7 @@ class MIPRounds:
         if self._work < _TRIAL:
             return 0.0
         if not (self._is_refined and own >= other):
-            return _TRAILING
+            return _TRAILING * (1.0 + self._fruitless / _HALVING) / self._tree.outlook.need
         cutoff = self._tree.incumbent.cutoff
         is_clear = own - root > _LEAD * (other - root) or cutoff - other > _LEAD * (cutoff - own)
         return _LEADING if is_clear else 1.0

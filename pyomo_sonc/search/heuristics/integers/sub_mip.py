@@ -10,13 +10,13 @@ from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.problem import Box
 from pyomo_sonc.search.heuristics.integers.base import IntegerHeuristic
 from pyomo_sonc.search.heuristics.integers.linear_model import LinearModel
+from pyomo_sonc.search.heuristics.integers.neighbourhoods import Neighbourhoods
 from pyomo_sonc.search.heuristics.integers.structure import cover
 from pyomo_sonc.search.heuristics.interface import HeuristicContext
 from pyomo_sonc.support.deadline import Deadline
 
 _BUDGET = 0.15  # for one MIP: some hundred nodes, on a model of middling size
-_AGREED = 0.1  # an LP value this near the incumbent's would round to it in any dive
-_FIRST_OPEN_SHARE = 0.4  # the MIPs that follow adapt it within a few calls
+_RINS_PERIOD = 5
 _RADII = (0.0, 0.03, 0.2)  # of a cover's ranges: exact if it can be, and else still close
 
 
@@ -30,32 +30,23 @@ class SubMIP(IntegerHeuristic):
 
     def __init__(self, context: HeuristicContext) -> None:
         super().__init__(context)
-        self._open_share = _FIRST_OPEN_SHARE
-        """Of the decisions, in the next neighbourhood."""
+        self._neighbourhoods = Neighbourhoods(self._trials)
 
     def search(self, whole: Box, guide: Floats | None, deadline: Deadline) -> Iterator[None]:
         trials, best, cutoff = self._trials, self._trials.best(), self._incumbent.cutoff
         box: Box | None = whole
-        is_adaptive = False
-        if best is not None and guide is not None and self._calls % 5 == 2:  # RINS
-            is_agreed = np.abs(best - guide)[trials.integers] < _AGREED
-            box = trials.rounder.fixed(whole, trials.integers[is_agreed], best, deadline)
-        elif best is not None and self._calls:
-            box, is_adaptive = trials.neighbourhood(whole, best, self._open_share, deadline), True
+        if best is not None and self._calls:
+            own = guide if self._calls % _RINS_PERIOD == 2 else None
+            box = self._neighbourhoods.next(whole, own, deadline)
         centre = self._first_centre(guide, deadline) if best is None else best
         if box is None or (model := self._model(box, centre, guide)) is None:
-            self._open_share = min(1.2 * self._open_share, 1.0)
+            self._neighbourhoods.resize(1.2)
             return
         budget = _BUDGET * (1 + self._calls if best is None else 1)
         yield
         found = trials.search(model, cutoff, budget, deadline)
-        if is_adaptive:
-            # Smaller if it was too hard or its model misled, and larger if it held nothing.
-            if self._incumbent.cutoff < cutoff:
-                change = 1.2 if found.is_finished else 1.0
-            else:
-                change = 0.6 if not found.is_finished else 0.85 if found.points else 1.4
-            self._open_share = min(max(change * self._open_share, 0.02), 1.0)
+        has_improved = self._incumbent.cutoff < cutoff
+        self._neighbourhoods.adapt(has_improved, found.is_finished, bool(found.points))
 
     def _first_centre(self, guide: Floats | None, deadline: Deadline) -> Floats:
         """While there is no incumbent: the continuous optimum, and the failures since, in turn."""
