@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 
 import numpy as np
@@ -37,6 +39,18 @@ class Brancher:
     def credit(self, work: float) -> None:
         """Allow the strong branching that LP work done elsewhere has earned."""
         self._probe_work -= _PROBE_SHARE * work
+
+    @contextmanager
+    def aside(self, learnt: Pseudocosts) -> Iterator[None]:
+        """For a search that uses the pseudocosts but must not skew them: it adds to `learnt`."""
+        costs, probe_work = self.pseudocosts, self._probe_work
+        gain, count = costs.gain, costs.count
+        costs.gain, costs.count, self._probe_work = gain + learnt.gain, count + learnt.count, 0.0
+        try:
+            yield
+        finally:
+            learnt.gain, learnt.count = costs.gain - gain, costs.count - count
+            costs.gain, costs.count, self._probe_work = gain, count, probe_work
 
     def branch(
         self, box: NodeState, depth: int, cutoff: float, deadline: Deadline

@@ -8,19 +8,20 @@ from contextlib import contextmanager
 from pyomo_sonc.relax.cut_loop import NODE_LIMITS, CutLoop, NodeState
 from pyomo_sonc.relax.cut_pool import WarmStart
 from pyomo_sonc.search.branching.brancher import Brancher
+from pyomo_sonc.search.branching.pseudocosts import Pseudocosts
 from pyomo_sonc.search.node import Node
 from pyomo_sonc.support.deadline import Deadline
 
 
 class BorrowedTree:
-    """Leaves the LP's cuts as it found them, and keeps its work out of the tree's."""
+    """Leaves the cuts and the pseudocosts as it found them, and keeps its work out of the tree's."""
 
     def __init__(self, cut_loop: CutLoop, brancher: Brancher) -> None:
         self.cut_loop, self._brancher, self._relaxation = cut_loop, brancher, cut_loop.relaxation
         self.variables = cut_loop.lifted.columns.variables
         self.root_cuts: WarmStart | None = None
         """None until the root is solved."""
-        self._work = 0.0
+        self._work, self._learnt = 0.0, Pseudocosts(self.variables)
 
     def take_work(self) -> float:
         """The work since the last call."""
@@ -34,8 +35,10 @@ class BorrowedTree:
 
     def expand(self, node: Node, cutoff: float, deadline: Deadline) -> tuple[NodeState, list[Node]]:
         """The node's box after bounding, and its children, the more promising first."""
-        with self._borrowed():
+        with self._borrowed(), self._brancher.aside(self._learnt):
             box = self._bound(node, cutoff, deadline)
+            if node.origin is not None:
+                self._brancher.pseudocosts.learn(node.origin, box.bound, cutoff)
             if box.bound >= cutoff:
                 return box, []
             return box, self._brancher.branch(box, node.depth, cutoff, deadline) or []
@@ -44,10 +47,7 @@ class BorrowedTree:
         if node.warm_start is not None:
             self._relaxation.restore(node.warm_start)
         box = NodeState(node.bound, *self.cut_loop.lifted.ranges(node.lower, node.upper))
-        self.cut_loop.bound(box, cutoff, NODE_LIMITS, deadline)
-        if node.origin is not None:
-            self._brancher.pseudocosts.learn(node.origin, box.bound, cutoff)
-        return box
+        return self.cut_loop.bound(box, cutoff, NODE_LIMITS, deadline)
 
     @contextmanager
     def _borrowed(self) -> Iterator[None]:

@@ -32,6 +32,10 @@ class SubMIP(IntegerHeuristic):
         super().__init__(context)
         self._neighbourhoods = Neighbourhoods(self._trials)
 
+    def least_work(self) -> float:
+        """A MIP's root can cost several budgets, and the last one shows whether it does here."""
+        return max(super().least_work(), self._trials.mip_work)
+
     def search(self, whole: Box, guide: Floats | None, deadline: Deadline) -> Iterator[None]:
         trials, best, cutoff = self._trials, self._trials.best(), self._incumbent.cutoff
         box: Box | None = whole

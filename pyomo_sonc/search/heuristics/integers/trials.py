@@ -62,6 +62,8 @@ class Trials:
         self.dead_ends = np.zeros(problem.size)
         """For each integer, how often recent dives have found no value left for it."""
         self.solve_work, self._completion_work = 0.0, 0.0
+        self.mip_work = 0.0
+        """Of the last MIP that was searched for points."""
         self._least_miss = _ON_ITS_WAY
         self.has_succeeded = False
         """Whether one of them was feasible."""
@@ -284,7 +286,7 @@ class Trials:
         """Solve the model for a while, and complete its best points."""
         seed = int(self.random.integers(1 << 30))
         found = search_mip(model.program(cutoff), budget, seed, deadline)
-        self.work += found.work
+        self.work, self.mip_work = self.work + found.work, found.work
         before, stop = self.incumbent.improvements, self.work + 2.0 * budget
         for point in found.points[:_POINTS_PER_MIP]:
             self.complete(point[: len(self.lifted.columns)], deadline)
