@@ -12,12 +12,12 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Floats
 from pyomo_sonc.algebra.factors import pack_monomials
 from pyomo_sonc.algebra.intervals import ROUNDING
-from pyomo_sonc.algebra.near_miss import near_miss
 from pyomo_sonc.algebra.polynomial import ONE, Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.rows import append_row, empty_rows
 from pyomo_sonc.presolve.indicators import Indicators
 from pyomo_sonc.presolve.symmetry.order import Pairs
+from pyomo_sonc.relax.lifting.alternative_limits import with_limits_joined
 from pyomo_sonc.relax.lifting.calls import call_errors, call_tables, is_reciprocal
 from pyomo_sonc.relax.lifting.centred import CentredForms, centred_forms, write_centred_rows
 from pyomo_sonc.relax.lifting.columns import Columns
@@ -50,6 +50,7 @@ class LiftedProblem:
     def __init__(
         self, problem: Problem, minimisers_only: bool = False, centred: int = 0, order: Pairs = ()
     ) -> None:
+        problem, margins = with_limits_joined(problem)
         self.problem, self.order = problem, order
         self.flat = flat = problem.flattened()
         self.offset = problem.objective.coefficient(ONE)
@@ -116,7 +117,7 @@ class LiftedProblem:
             sides = constraint.lower - constant, constraint.upper - constant
             append_row(self.rows, columns.entries(constraint.body), *sides)
         inherited = [0.0] * exact + [margin for _, margin in reductions] if reductions else []
-        self.margins = np.array([0.0, *map(near_miss, problem.constraints), *inherited])
+        self.margins = np.array([0.0, *margins, *inherited])
         """For the first rows, the miss that proves nothing. For the others it is 0."""
         self._agenda = new_agenda(
             len(columns), self.relations, self.calls.plain, self.rows, self.permanent_rows

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_sonc.algebra.arrays import Floats
+from pyomo_sonc.algebra.arrays import Floats, Ints
+from pyomo_sonc.algebra.factors import integers
+from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.presolve.ordered_sets import OrderedSets
 from pyomo_sonc.relax.cut_loop import NodeState
 from pyomo_sonc.search.branching.interface import BranchingRule, Candidates
@@ -21,6 +23,8 @@ class Fractional(BranchingRule):
     def __init__(self, splitter: Splitter) -> None:
         self._integer, self._pseudocosts = splitter.integer, splitter.pseudocosts
         self._sets = OrderedSets(splitter.lifted.problem)
+        self._stands_for_itself = np.ones(len(self._integer), dtype=bool)
+        self._stands_for_itself[_twins(splitter.lifted.problem)] = False
 
     @classmethod
     def detect(cls, splitter: Splitter) -> Fractional | None:
@@ -36,6 +40,8 @@ class Fractional(BranchingRule):
         fractional = self._integer & is_between
         if not fractional.any():
             return None
+        if (own := fractional & self._stands_for_itself).any():
+            fractional = own
         amounts, last = np.array([part, 1.0 - part]), self._sets.members
         if len(last):  # one member stands for each set that can be halved
             last, *moves = self._sets.moves(point)
@@ -54,3 +60,17 @@ class Fractional(BranchingRule):
             for v in (order[:1] if is_reliable else order)
         ]
         return Candidates(splits, is_reliable)
+
+
+def _twins(problem: Problem) -> Ints:
+    """Integers that follow from an earlier one, as the second of two disjuncts does.
+
+    Both give the same children, so each would be probed and learnt about all over again.
+    """
+    whole = {((v, 1),): v for v in np.flatnonzero(problem.integer).tolist()}
+    return integers(
+        max(whole[monomial] for monomial in row.body.terms)
+        for row in problem.constraints
+        if row.lower == row.upper and len(row.body) == 2 and row.body.terms.keys() <= whole.keys()
+        if len(set(map(abs, row.body.terms.values()))) == 1
+    )

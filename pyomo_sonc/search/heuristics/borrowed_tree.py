@@ -14,7 +14,7 @@ from pyomo_sonc.support.deadline import Deadline
 
 
 class BorrowedTree:
-    """Leaves the cuts and the pseudocosts as it found them, and keeps its work out of the tree's."""
+    """Leaves the tree's cuts, pseudocosts and count of work as it found them."""
 
     def __init__(self, cut_loop: CutLoop, brancher: Brancher) -> None:
         self.cut_loop, self._brancher, self._relaxation = cut_loop, brancher, cut_loop.relaxation
