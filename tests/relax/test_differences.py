@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 from pyomo_sonc.relax import differences
 from pyomo_sonc.relax.differences import Differences
 from pyomo_sonc.search import solve
+from pyomo_sonc.search.heuristics import scheduler
 
 
 def dense(forms, size):
@@ -51,7 +52,7 @@ def test_a_cycle_that_only_rounding_makes_negative_is_no_contradiction():
     assert np.isfinite(Differences([]).tightened(forms, np.array([[0.3, -0.1, -0.2]]))).all()
 
 
-DOSES = np.sin(np.arange(1, 10) ** 2) + 2
+DOSES = np.sin(np.arange(1, 13) ** 2) + 2
 
 
 def two_levels():
@@ -70,12 +71,12 @@ def two_levels():
 def best_two_levels():
     """A least absolute deviation in two unknowns passes through two of the points."""
     best, totals = math.inf, np.cumsum(DOSES)
+    pairs = np.array(list(itertools.combinations(range(len(DOSES)), 2)))
     for choices in itertools.product(range(2), repeat=len(DOSES) - 1):
         counts = np.cumsum(np.eye(2)[[0, *choices]], axis=0)
-        for met in map(list, itertools.combinations(range(len(DOSES)), 2)):
-            if abs(np.linalg.det(counts[met])) > 0.5:
-                levels = np.linalg.solve(counts[met], totals[met])
-                best = min(best, np.abs(counts @ levels - totals).sum())
+        met = pairs[np.abs(np.linalg.det(counts[pairs])) > 0.5]
+        levels = np.linalg.solve(counts[met], totals[met, np.newaxis])[..., 0]
+        best = np.abs(levels @ counts.T - totals).sum(axis=1).min(initial=best)
     return best
 
 
@@ -83,11 +84,12 @@ def test_a_choice_between_two_ordered_levels_lies_between_them(monkeypatch):
     optimum = best_two_levels()
     assert is_right(sonc_bb(two_levels()), optimum)
     monkeypatch.setattr(solve, "_SHORTCUTS", ())
+    monkeypatch.setattr(scheduler, "HEURISTICS", [])  # their luck moves the counts as much
     tight = sonc_bb(two_levels())
     monkeypatch.setattr(differences, "_MOST_COLUMNS", 0)
     loose = sonc_bb(two_levels())
     assert is_right(tight, optimum) and is_right(loose, optimum)
-    assert tight.extra_info.nodes < loose.extra_info.nodes
+    assert 1.5 * tight.extra_info.nodes < loose.extra_info.nodes
 
 
 def test_jobs_that_are_alike_need_no_search_for_their_order():

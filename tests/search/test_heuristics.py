@@ -13,6 +13,7 @@ from pyomo_sonc.lp.backend import LinearProgram
 from pyomo_sonc.lp.mip_search import scaled_mip, search_mip
 from pyomo_sonc.presolve.simplify import presolve
 from pyomo_sonc.relax.cut_loop import NodeState
+from pyomo_sonc.search.branching.fractional import Fractional
 from pyomo_sonc.search.heuristics import scheduler
 from pyomo_sonc.search.heuristics.integers.base import IntegerHeuristic
 from pyomo_sonc.search.heuristics.integers.structure import alternatives
@@ -75,13 +76,13 @@ def choose(chosen, columns):
         binary.value = int(j == columns[i])
 
 
-@pytest.mark.parametrize("name", sorted(PORTFOLIO.keys() - {"local_search"}))
+@pytest.mark.parametrize("name", sorted(PORTFOLIO.keys() - {"local_search", "sub_tree"}))
 def test_each_finds_a_point_by_itself(name, monkeypatch):
     m, _, _, optimum = matching(5)
     assert optimum - 1e-5 <= exhausted(m, [PORTFOLIO[name]], monkeypatch).incumbent.value < math.inf
 
 
-@pytest.mark.parametrize("name", sorted(PORTFOLIO.keys() - {"pump"}))
+@pytest.mark.parametrize("name", sorted(PORTFOLIO.keys() - {"pump", "sub_tree"}))
 def test_each_improves_on_the_worst_design(name, monkeypatch):
     m, chosen, costs, optimum = matching(5)
     worst = linear_sum_assignment(costs, maximize=True)
@@ -89,6 +90,54 @@ def test_each_improves_on_the_worst_design(name, monkeypatch):
     m.area[:].value = m.force[:].value = 8
     value = exhausted(m, [PORTFOLIO[name]], monkeypatch).incumbent.value
     assert optimum - 1e-5 <= value < (optimum + costs[worst].sum()) / 2
+
+
+def rooted_at_the_worst_design(monkeypatch):
+    m, chosen, costs, optimum = matching(5)
+    choose(chosen, linear_sum_assignment(costs, maximize=True)[1])
+    m.area[:].value = m.force[:].value = 8
+    tree, _ = opened(m, [PORTFOLIO["sub_tree"]], monkeypatch)
+    with np.errstate(all="ignore"):
+        tree.solve_root(Deadline(), tightening_work=0.0)
+    assert tree.incumbent.value > 1.5 * optimum
+    return tree, optimum
+
+
+def test_sub_trees_lead_from_the_worst_design_to_a_good_one(monkeypatch):
+    tree, optimum = rooted_at_the_worst_design(monkeypatch)
+    with np.errstate(all="ignore"):
+        tree.exhaust_heuristics(Deadline())
+    assert optimum - 1e-5 <= tree.incumbent.value <= 1.05 * optimum
+
+
+def test_sub_trees_leave_the_tree_as_it_was(monkeypatch):
+    tree, _ = rooted_at_the_worst_design(monkeypatch)
+
+    def state():
+        costs, (root,) = tree.pseudocosts, tree.queue
+        arrays = *tree.relaxation.save(), costs.gain, costs.count, root.lower, root.upper
+        return [array.tolist() for array in arrays], root.bound, tree.relaxation.work, tree.nodes
+
+    before = state()
+    with np.errstate(all="ignore"):
+        tree.exhaust_heuristics(Deadline())
+    records = tree.statistics.summary().values()
+    assert sum(own["gains"] for own in records if own["kind"] == "branching rule") > 0
+    assert state() == before
+
+
+def test_only_one_of_two_disjuncts_is_proposed_for_branching(monkeypatch):
+    m = pyo.ConcreteModel()
+    m.x, m.n = pyo.Var(bounds=(0, 9)), pyo.Var(range(2), bounds=(0, 9), domain=pyo.Integers)
+    m.side = Disjunction(expr=[[m.x <= 2], [m.x >= 7]])
+    m.double = pyo.Constraint(expr=m.n[0] == 2 * m.n[1])
+    m.cost = pyo.Objective(expr=(m.x - m.n[0]) ** 2)
+    tree, _ = opened(m, [], monkeypatch)
+    rule, names = Fractional(tree._brancher.splitter), tree.lifted.problem.names
+    point = np.full(tree.lifted.columns.variables, 0.5)
+    proposed = [names[s.variable] for s in rule.candidates(None, point, None, math.inf).splits]
+    assert sum("side" in name for name in proposed) == 1
+    assert {"n[0]", "n[1]"} <= set(proposed)
 
 
 def colouring(nodes, edges):
