@@ -21,6 +21,21 @@ _ROOM = 1e-5  # of a row's largest entry; a MIP solver errs where rows leave a t
 _MOST_CUTS = 100  # in one round; many say the same of columns that move together
 
 
+class _Pool:
+    """Cuts, and the variables' ranges within which they hold."""
+
+    def __init__(self, cuts: list[HullCut], lower: Floats, upper: Floats) -> None:
+        self.cuts, self.reach = cuts, np.array([cut.reach for cut in cuts], float)
+        self._lower, self._upper = lower, upper
+        self.rows = empty_rows(len(cuts), sum(len(cut.entries) for cut in cuts))
+        for cut in cuts:
+            append_row(self.rows, cut.entries, -math.inf, cut.side)
+
+    def holds_on(self, lower: Floats, upper: Floats) -> bool:
+        count = len(self._lower)
+        return not ((lower[:count] < self._lower).any() or (upper[:count] > self._upper).any())
+
+
 class Disjunctions(Separator):
     """Cuts from the hull of each disjunction's ranges."""
 
@@ -29,9 +44,9 @@ class Disjunctions(Separator):
     def __init__(self, lifted: LiftedProblem) -> None:
         self._lifted, self._prober = lifted, Prober(lifted)
         self._count = lifted.columns.variables
-        self._box: tuple[Floats, Floats] | None = None
-        """The variables' ranges within which the pool holds."""
-        self._fill([])
+        self._of_root: _Pool | None = None
+        self._of_model: _Pool | None = None
+        """Weaker: for a worker, which has not seen the root, and a heuristic that leaves it."""
 
     @classmethod
     def detect(cls, lifted: LiftedProblem) -> Disjunctions | None:
@@ -40,59 +55,53 @@ class Disjunctions(Separator):
     def probe(
         self, lower: Floats, upper: Floats, deadline: Deadline
     ) -> tuple[Floats, Floats] | None:
-        """Fill the pool for these ranges of the variables, and narrow them. None if they are empty.
+        """Fill a pool for these ranges of the variables, and narrow them. None if they are empty.
 
         The other columns' ranges are left out, as they may rest on a cutoff.
         """
-        prober, count = self._prober, self._count
-        self._box = lower[:count].copy(), upper[:count].copy()
-        lower, upper = self._lifted.ranges(*self._box)
-        pool: list[HullCut] = []
-        self._fill(pool)
-        if not self._lifted.propagate(lower, upper, math.inf, passes=50):
-            return None
-        work = 0.0
-        for choices in prober.disjunctions():
-            work += prober.work_of_choice * len(choices)
-            if work + _WORK_OF_CUT * len(pool) > _PROBING_WORK or deadline.expired():
-                break
-            if (cuts := prober.probe(choices, lower, upper)) is None:
-                return None
-            pool += cuts
-        self._fill(pool)
-        return lower, upper
+        self._of_root, ranges = self._probed(lower, upper, deadline)
+        return ranges
 
     def separate(
         self, lower: Floats, upper: Floats, point: Floats, tolerance: Floats, rows: Rows
     ) -> None:
-        self._cover(lower, upper)
-        if self._pool:
-            _append_violated(self._rows, self._reach, point, np.empty(len(self._reach)), rows)
+        pool = self._pool_for(lower, upper)
+        if pool.cuts:
+            _append_violated(pool.rows, pool.reach, point, np.empty(len(pool.cuts)), rows)
 
     def add_facets(self, lower: Floats, upper: Floats, rows: Rows) -> None:
         """A MIP solver finds implied bounds by itself."""
-        self._cover(lower, upper)
-        for cut in self._pool:
+        for cut in self._pool_for(lower, upper).cuts:
             if cut.is_big_m:
                 room = _ROOM * max(map(abs, cut.entries.values()))
                 append_row(rows, cut.entries, -math.inf, cut.side + room)
 
-    def _cover(self, lower: Floats, upper: Floats) -> None:
-        """Make the pool hold on this box, as on a worker, which has not seen the root."""
-        box, count = self._box, self._count
-        if box is None or (lower[:count] < box[0]).any() or (upper[:count] > box[1]).any():
-            whole = self._lifted.flat.box
-            low, high = (
-                np.minimum(whole.lower, lower[:count]),
-                np.maximum(whole.upper, upper[:count]),
-            )
-            self.probe(low, high, Deadline())
+    def _pool_for(self, lower: Floats, upper: Floats) -> _Pool:
+        for pool in (self._of_root, self._of_model):
+            if pool is not None and pool.holds_on(lower, upper):
+                return pool
+        whole, count = self._lifted.flat.box, self._count
+        low, high = np.minimum(whole.lower, lower[:count]), np.maximum(whole.upper, upper[:count])
+        self._of_model = self._probed(low, high, Deadline())[0]
+        return self._of_model
 
-    def _fill(self, pool: list[HullCut]) -> None:
-        self._pool, self._reach = list(pool), np.array([cut.reach for cut in pool], float)
-        self._rows = empty_rows(len(pool), sum(len(cut.entries) for cut in pool))
-        for cut in pool:
-            append_row(self._rows, cut.entries, -math.inf, cut.side)
+    def _probed(
+        self, lower: Floats, upper: Floats, deadline: Deadline
+    ) -> tuple[_Pool, tuple[Floats, Floats] | None]:
+        prober, box = self._prober, (lower[: self._count].copy(), upper[: self._count].copy())
+        lower, upper = self._lifted.ranges(*box)
+        if not self._lifted.propagate(lower, upper, math.inf, passes=50):
+            return _Pool([], *box), None
+        cuts: list[HullCut] = []
+        work = 0.0
+        for choices in prober.disjunctions():
+            work += prober.work_of_choice * len(choices)
+            if work + _WORK_OF_CUT * len(cuts) > _PROBING_WORK or deadline.expired():
+                break
+            if (found := prober.probe(choices, lower, upper)) is None:
+                return _Pool([], *box), None
+            cuts += found
+        return _Pool(cuts, *box), (lower, upper)
 
 
 @kernel

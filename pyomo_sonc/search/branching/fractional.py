@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_sonc.algebra.arrays import Floats, Ints
 from pyomo_sonc.algebra.factors import integers
+from pyomo_sonc.algebra.polynomial import Monomial
 from pyomo_sonc.algebra.problem import Problem
 from pyomo_sonc.presolve.ordered_sets import OrderedSets
 from pyomo_sonc.relax.cut_loop import NodeState
@@ -67,7 +68,7 @@ def _twins(problem: Problem) -> Ints:
 
     Both give the same children, so each would be probed and learnt about all over again.
     """
-    whole = {((v, 1),): v for v in np.flatnonzero(problem.integer).tolist()}
+    whole: dict[Monomial, int] = {((v, 1),): v for v in np.flatnonzero(problem.integer).tolist()}
     return integers(
         max(whole[monomial] for monomial in row.body.terms)
         for row in problem.constraints
