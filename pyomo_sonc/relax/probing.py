@@ -18,6 +18,7 @@ import numpy as np
 from pyomo_sonc.algebra.arrays import Bools, Floats, Ints
 from pyomo_sonc.algebra.factors import integers
 from pyomo_sonc.algebra.rows import row_entries
+from pyomo_sonc.presolve.choices import disjunctions_of
 from pyomo_sonc.relax.differences import Differences, Entries
 from pyomo_sonc.relax.lifting.lifted import LiftedProblem
 from pyomo_sonc.support.deadline import watched
@@ -66,7 +67,7 @@ class Prober:
 
     def __init__(self, lifted: LiftedProblem) -> None:
         self._lifted, self._binary = lifted, lifted.problem.binaries()
-        self._partitions: list[list[Choice]] = []
+        self._partitions = [[(z, 1) for z in own] for own in disjunctions_of(lifted.problem)]
         self._continuous = np.flatnonzero(~lifted.integer)
         numbers: dict[tuple[tuple[int, float], ...], int] = {}
         form_of, switches = [], []
@@ -88,15 +89,12 @@ class Prober:
         self.work_of_choice = 1e-4 + 4e-8 * size
 
     def _sides(self) -> Iterator[tuple[Entries, float]]:
-        """Each constraint as `entries <= side`, with its margin. It notes the partitions."""
+        """Each constraint as `entries <= side`, with its margin."""
         rows, margins = self._lifted.rows, self._lifted.margins
         for row in watched(range(1, 1 + len(self._lifted.problem.constraints))):
             entries = {j: a for j, a in row_entries(rows, row).items() if a}
             low, high = float(rows.lower[row]), float(rows.upper[row])
-            if entries.keys() <= self._binary:
-                if {low, *entries.values()} == {high} and abs(high) >= 1.0 and entries:
-                    self._partitions.append([(binary, 1) for binary in entries])
-            elif len(entries) <= _LONGEST_ROW:
+            if len(entries) <= _LONGEST_ROW and not entries.keys() <= self._binary:
                 for sign, side in ((1.0, high), (-1.0, -low)):
                     if side < math.inf:
                         loosened = side + margins[row] + _MARGIN * abs(side)

@@ -18,6 +18,7 @@ from pyomo_sonc.algebra.near_miss import near_miss
 from pyomo_sonc.algebra.polynomial import ONE, Monomial, Polynomial
 from pyomo_sonc.algebra.problem import Constraint, Problem
 from pyomo_sonc.algebra.unrounded import as_written, doubt_of
+from pyomo_sonc.presolve.choices import disjunctions_of
 from pyomo_sonc.support.deadline import watched
 
 _LARGEST = 1e6  # the rounding of a larger M would pass its row's margin
@@ -46,10 +47,9 @@ def with_limits_joined(problem: Problem) -> tuple[Problem, list[float]]:
     return problem, [margin for _, margin in kept]
 
 
-def _groups(problem: Problem) -> Iterator[tuple[tuple[int, ...], _Form, list[_Limit]]]:
+def _groups(problem: Problem) -> Iterator[tuple[list[int], _Form, list[_Limit]]]:
     """Each disjunction and form that has several rows, with those rows."""
-    binary = problem.binaries()
-    disjunctions = [own for row in problem.constraints if binary and (own := _choices(row, binary))]
+    disjunctions = disjunctions_of(problem)
     number_of = {((z, 1),): number for number, own in enumerate(disjunctions) for z in own}
     groups: dict[tuple[int, _Form], list[_Limit]] = defaultdict(list)
     for place, row in enumerate(watched(problem.constraints) if disjunctions else ()):
@@ -68,15 +68,7 @@ def _groups(problem: Problem) -> Iterator[tuple[tuple[int, ...], _Form, list[_Li
             yield disjunctions[number], form, limits
 
 
-def _choices(row: Constraint, binary: set[int]) -> tuple[int, ...]:
-    """Its binaries, if it says that exactly one of them is 1."""
-    is_sum = abs(row.upper) >= 1.0 and {row.lower, *row.body.terms.values()} == {row.upper}
-    if not (is_sum and all(len(m) == 1 and m[0][1] == 1 for m in row.body.terms)):
-        return ()
-    return tuple(sorted(row.body.variables())) if row.body.variables() <= binary else ()
-
-
-def _least_limits(choices: tuple[int, ...], limits: list[_Limit]) -> dict[int, Fraction]:
+def _least_limits(choices: list[int], limits: list[_Limit]) -> dict[int, Fraction]:
     """For each choice, the least of the rows' limits on the form."""
     when_off: dict[int, Fraction] = {}
     when_on: dict[int, list[Fraction]] = defaultdict(list)
